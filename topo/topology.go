@@ -1,0 +1,117 @@
+package topo
+
+import (
+	"net/netip"
+	"time"
+)
+
+// A Topology describes a network. [Load], [Parse] and [Generate] return it
+// resolved: checked, and with every default filled in. One that is built in Go
+// may leave out whatever a file may leave out.
+type Topology struct {
+	Name     string
+	Hosts    []Host
+	Switches []Switch
+	Links    []Link
+}
+
+// A Host is an end host: a Linux network stack that runs real programs.
+type Host struct {
+	Name string
+	// IP is the host's own IPv4 address, with the length of its subnet.
+	IP netip.Prefix
+	// IPv6 is optional. A host without any IPv6 address sends no IPv6.
+	IPv6 netip.Prefix
+	// MAC is the address of eth0.
+	MAC MAC
+	// MTU is that of all the host's interfaces. The default is 1500.
+	MTU int
+	// TPP says which TPPs the host's own processes may send.
+	TPP Access
+	// Prefixes are routed to the host, which answers on every address in them.
+	Prefixes []netip.Prefix
+	// Routes are added to those that the host gets by default.
+	Routes []HostRoute
+	// Sysctls are settings below net, such as net.ipv4.tcp_congestion_control.
+	Sysctls map[string]string
+	// Commands run in the host's shell, in order, once the network is up.
+	Commands []string
+}
+
+// A HostRoute is an entry in a host's kernel routing table.
+type HostRoute struct {
+	To netip.Prefix
+	// Via is the next hop, or invalid for a destination on the link itself.
+	Via netip.Addr
+	// Dev is the interface, or empty to let the kernel find it from Via.
+	Dev string
+}
+
+// Access is what a host's own processes may do with TPPs.
+type Access uint8
+
+// The levels of access.
+const (
+	AccessRead  Access = iota // TPPs that only read; the default
+	AccessNone                // no TPPs
+	AccessWrite               // any TPP
+)
+
+// A SwitchID names a switch to TPPs, as [Switch:SwitchID].
+type SwitchID uint32
+
+// A Switch forwards frames and executes the TPPs in them.
+type Switch struct {
+	Name     string
+	ID       SwitchID
+	VendorID uint32
+	// IP is the address at which the switch answers ping and standalone TPPs.
+	IP netip.Addr
+	// NoTPPWrites makes the switch deny every write by a TPP.
+	NoTPPWrites bool
+	// Multipath is how the switch picks among equally short paths.
+	Multipath Selector
+	// Rules fill the ACL stage.
+	Rules []Rule
+	// Routes take the place of the computed routes to the same prefixes.
+	Routes []Route
+}
+
+// A Port is the number of a port on a switch, from 1. On a host, port n is the
+// interface eth(n-1).
+type Port uint16
+
+// An Endpoint is one end of a link.
+type Endpoint struct {
+	Node string
+	Port Port
+	// Addrs, on a host, make this end an ordinary Linux interface on those
+	// subnets, which finds its neighbours by ARP and NDP.
+	Addrs []netip.Prefix
+}
+
+// A Link joins two nodes. Its directions are shaped independently.
+type Link struct {
+	A, B Endpoint
+	// Forward holds from A to B, and Reverse from B to A.
+	Forward, Reverse Shape
+	// Changes are applied as the network runs, in order of time.
+	Changes []Change
+}
+
+// A Change alters a link at a time counted from the start of the network.
+type Change struct {
+	At               time.Duration
+	State            LinkState
+	Forward, Reverse Patch
+}
+
+// LinkState is what a [Change] does to a link's carrier.
+type LinkState uint8
+
+// The states that a change can set.
+const (
+	LinkUnchanged LinkState = iota
+	LinkUp
+	LinkDown
+)
