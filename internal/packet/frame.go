@@ -1,0 +1,110 @@
+package packet
+
+import "time"
+
+// A Frame is an Ethernet frame in a pooled buffer, with its parsed headers.
+//
+// Its fields are all unexported so that a public package can declare an opaque
+// type with the same layout.
+type Frame struct {
+	buf        []byte
+	start, end int
+	next       *Frame // in a List or a pool
+	pool       *Pool
+	class      uint8
+	held       bool
+	meta       Meta
+	headers    Headers
+}
+
+// Meta is what is known of a frame beside its bytes.
+type Meta struct {
+	// Due is when the frame reaches the place that it is travelling to.
+	Due Time
+	// Slip is how much later than the model asks the frame has been handled at
+	// the nodes behind it.
+	Slip time.Duration
+	// SegmentSize is the payload of each packet in a super-frame, and zero in
+	// a single frame.
+	SegmentSize uint16
+	// Sound says that the transport checksum was computed here and that nothing
+	// has damaged the frame since, so it can be merged without a check.
+	Sound bool
+}
+
+// Bytes returns the frame, valid until it is changed in length or released.
+// [Tailroom] bytes of capacity follow it.
+func (f *Frame) Bytes() []byte { return f.buf[f.start:f.end] }
+
+// Len returns the length of the frame as it is held.
+func (f *Frame) Len() int { return f.end - f.start }
+
+// Meta returns the frame's metadata, to read or change.
+func (f *Frame) Meta() *Meta { return &f.meta }
+
+// Headers returns the frame's headers, to read. The methods that rewrite a
+// frame keep them up to date.
+func (f *Frame) Headers() *Headers { return &f.headers }
+
+// Pool returns the pool that the frame came from.
+func (f *Frame) Pool() *Pool { return f.pool }
+
+// Super reports whether this is a super-frame.
+func (f *Frame) Super() bool { return f.meta.SegmentSize != 0 }
+
+// Count returns how many packets and bytes the frame is on a wire. For a
+// super-frame that is the sum over its segments.
+func (f *Frame) Count() (packets, bytes int) {
+	if !f.Super() {
+		return 1, f.Len()
+	}
+	h, size := &f.headers, int(f.meta.SegmentSize)
+	packets = (h.End - h.Payload + size - 1) / size
+	return packets, f.Len() + (packets-1)*h.Payload
+}
+
+// Payload returns what follows the TCP or UDP header, or nil without one.
+func (f *Frame) Payload() []byte {
+	if !f.headers.HasPorts {
+		return nil
+	}
+	return f.Bytes()[f.headers.Payload:f.headers.End]
+}
+
+// Clone returns an independent copy of the frame.
+func (f *Frame) Clone() *Frame {
+	c := f.pool.Get(f.Len())
+	copy(c.Bytes(), f.Bytes())
+	c.meta, c.headers = f.meta, f.headers
+	if c.headers.Encap != NoTPP {
+		c.Parse() // the TPP's view must point into the copy
+	}
+	return c
+}
+
+// Trim drops bytes from both ends of an unparsed frame.
+func (f *Frame) Trim(front, back int) { f.start, f.end = f.start+front, f.end-back }
+
+// open makes a gap of n bytes at an offset, moving the bytes before it. The
+// frame must stay within MaxLen.
+func (f *Frame) open(at, n int) {
+	if f.start < n {
+		// Trade buffers with a frame that is large enough.
+		g := f.pool.Get(f.Len() + n)
+		copy(g.Bytes(), f.Bytes()[:at])
+		copy(g.Bytes()[at+n:], f.Bytes()[at:])
+		f.buf, g.buf = g.buf, f.buf
+		f.class, g.class = g.class, f.class
+		f.start, f.end = g.start, g.end
+		g.Release()
+		return
+	}
+	copy(f.buf[f.start-n:], f.buf[f.start:f.start+at])
+	f.start -= n
+}
+
+// cut removes n bytes at an offset.
+func (f *Frame) cut(at, n int) {
+	copy(f.buf[f.start+n:], f.buf[f.start:f.start+at])
+	f.start += n
+}

@@ -1,0 +1,59 @@
+package packet
+
+// A List is a FIFO of frames that needs no memory of its own. It owns the
+// frames in it. The zero List is empty.
+type List struct {
+	head, tail     *Frame
+	frames, length int
+}
+
+// Len returns the number of frames.
+func (l *List) Len() int { return l.frames }
+
+// Bytes returns the frames' lengths added up.
+func (l *List) Bytes() int { return l.length }
+
+// Front returns the first frame without removing it, or nil.
+func (l *List) Front() *Frame { return l.head }
+
+// Push appends f, whose length must not change while it is in the list.
+func (l *List) Push(f *Frame) {
+	if l.tail == nil {
+		l.head = f
+	} else {
+		l.tail.next = f
+	}
+	l.tail = f
+	l.frames++
+	l.length += f.Len()
+}
+
+// Insert puts f behind the last frame that is due no later, in a list that is
+// in order of [Meta.Due].
+func (l *List) Insert(f *Frame) {
+	if l.tail == nil || l.tail.meta.Due <= f.meta.Due {
+		l.Push(f)
+		return
+	}
+	link := &l.head
+	for (*link).meta.Due <= f.meta.Due {
+		link = &(*link).next
+	}
+	f.next, *link = *link, f
+	l.frames++
+	l.length += f.Len()
+}
+
+// Pop removes and returns the first frame, or nil.
+func (l *List) Pop() *Frame {
+	f := l.head
+	if f == nil {
+		return nil
+	}
+	if l.head, f.next = f.next, nil; l.head == nil {
+		l.tail = nil
+	}
+	l.frames--
+	l.length -= f.Len()
+	return f
+}

@@ -1,0 +1,132 @@
+package packet
+
+import (
+	"bytes"
+	"encoding/binary"
+	"hash/crc32"
+	"sync"
+
+	"github.com/tppnet/tppnet/switch/tpp"
+)
+
+// TCP's flags.
+const (
+	FIN = 0x01
+	SYN = 0x02
+	RST = 0x04
+	PSH = 0x08
+	ACK = 0x10
+	CWR = 0x80
+)
+
+var castagnoli = sync.OnceValue(func() *crc32.Table { return crc32.MakeTable(crc32.Castagnoli) })
+
+// FinishChecksum does what the sending kernel left to the network card: it
+// sums a parsed frame from start on and writes the result at start+offset.
+func (f *Frame) FinishChecksum(start, offset int) {
+	h, b := &f.headers, f.Bytes()
+	const sctpChecksum = 8
+	switch {
+	case start+offset+2 > len(b):
+	case h.Protocol == SCTP && start == h.Transport && offset == sctpChecksum && start+offset+4 <= len(b):
+		clear(b[start+offset:][:4])
+		binary.LittleEndian.PutUint32(b[start+offset:], crc32.Checksum(b[start:], castagnoli()))
+	default:
+		finish(b[start:], offset, offset == udpChecksum)
+		f.meta.Sound = start == h.Transport
+	}
+}
+
+// MarkSuper makes a parsed frame a super-frame with so much payload in each
+// segment. It reports false if the frame is not one that can be split.
+func (f *Frame) MarkSuper(segmentSize uint16) bool {
+	h := &f.headers
+	if !h.HasPorts || h.Fragment || h.Encap == Transparent || h.End != f.Len() || h.Payload == h.End || segmentSize == 0 {
+		return false
+	}
+	f.meta.SegmentSize = segmentSize
+	return true
+}
+
+// Split consumes f and appends to out the single frames that it stands for,
+// with finished checksums. A single frame is appended as it is.
+func (f *Frame) Split(out *List) {
+	if !f.Super() {
+		out.Push(f)
+		return
+	}
+	h, whole, size := &f.headers, f.Bytes(), int(f.meta.SegmentSize)
+	for at, id := h.Payload, h.ID; at < h.End; at, id = at+size, id+1 {
+		payload := whole[at:min(at+size, h.End)]
+		s := f.pool.Get(h.Payload + len(payload))
+		b := s.Bytes()
+		copy(b, whole[:h.Payload])
+		copy(b[h.Payload:], payload)
+		s.meta = Meta{Due: f.meta.Due, Slip: f.meta.Slip, Sound: true}
+		s.headers = *h
+		s.headers.End = len(b)
+		if h.Type == TypeIPv4 {
+			s.headers.ID = id
+			be.PutUint16(b[h.Network+ip4ID:], id)
+		}
+		if h.Protocol == TCP {
+			tcp := b[h.Transport:]
+			be.PutUint32(tcp[tcpSeq:], be.Uint32(tcp[tcpSeq:])+uint32(at-h.Payload))
+			if at != h.Payload {
+				tcp[tcpFlags] &^= CWR
+			}
+			if at+size < h.End {
+				tcp[tcpFlags] &^= FIN | PSH
+			}
+			s.headers.TCPFlags = tcp[tcpFlags]
+		}
+		h.writeLengths(b, len(b))
+		s.headers.writeChecksum(b)
+		if h.DstPort == tpp.UDPPort {
+			s.Parse() // each datagram is a TPP of its own
+		}
+		out.Push(s)
+	}
+	f.Release()
+}
+
+// Continues reports whether f is the TCP segment that follows last in a run
+// which starts with first, so that the run could have been split from one
+// super-frame.
+func (f *Frame) Continues(first, last *Frame) bool {
+	h, lh, fh := &f.headers, &last.headers, &first.headers
+	if h.Protocol != TCP || h.SrcPort != lh.SrcPort || !f.mergeable() || !last.mergeable() ||
+		lh.TCPFlags&PSH != 0 || h.TCPFlags&^PSH != lh.TCPFlags ||
+		h.Network != lh.Network || h.Transport != lh.Transport || h.Payload != lh.Payload ||
+		last.Len() != first.Len() || f.Len() > first.Len() ||
+		h.Src != lh.Src || h.Dst != lh.Dst || h.TOS != lh.TOS || h.TTL != lh.TTL || h.DstPort != lh.DstPort {
+		return false
+	}
+	b, lb := f.Bytes(), last.Bytes()
+	tcp, ltcp := b[h.Transport:h.Payload], lb[h.Transport:h.Payload]
+	seq, size := be.Uint32(tcp[tcpSeq:]), uint32(fh.End-fh.Payload)
+	merged := int(seq-be.Uint32(first.Bytes()[fh.Transport+tcpSeq:])) + h.End
+	return seq == be.Uint32(ltcp[tcpSeq:])+size && merged < 1<<16 &&
+		be.Uint32(tcp[tcpAck:]) == be.Uint32(ltcp[tcpAck:]) &&
+		be.Uint16(tcp[tcpWindow:]) == be.Uint16(ltcp[tcpWindow:]) &&
+		bytes.Equal(tcp[TCPLen:], ltcp[TCPLen:]) && bytes.Equal(b[:h.Network], lb[:h.Network])
+}
+
+func (f *Frame) mergeable() bool {
+	h := &f.headers
+	plainIP := h.Type == TypeIPv4 && h.Transport-h.Network == IPv4Len ||
+		h.Type == TypeIPv6 && h.Transport-h.Network == IPv6Len
+	return f.meta.Sound && !f.Super() && h.HasPorts && h.Protocol == TCP && h.Encap == NoTPP && plainIP &&
+		!h.Fragment && h.End == f.Len() && h.End > h.Payload && h.TCPFlags&(SYN|RST|FIN|CWR) == 0
+}
+
+// Lead rewrites the first frame of a run (see [Frame.Continues]) to be the
+// start of a super-frame, as the kernel takes it, in which so many more bytes
+// of payload follow. The frame is then fit only to be sent and released.
+func (f *Frame) Lead(last *Frame, following int) {
+	h, b := &f.headers, f.Bytes()
+	b[h.Transport+tcpFlags] |= last.headers.TCPFlags & PSH
+	h.writeLengths(b, h.End+following)
+	be.PutUint16(b[h.Transport+tcpChecksum:], h.pseudoSum(b, h.End+following))
+	f.meta.SegmentSize = uint16(h.End - h.Payload)
+}

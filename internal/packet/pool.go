@@ -1,0 +1,70 @@
+package packet
+
+const (
+	// headroom lets a small TPP or a VLAN tag go in without moving the payload.
+	headroom = 128
+	// Tailroom is how many spare bytes follow every frame.
+	Tailroom = 24
+	// MaxLen is the longest frame: a full IP packet with room for its link
+	// headers and a TPP.
+	MaxLen = 1<<16 + 2048
+	// idleBytes bounds what a pool keeps of each size once a burst has passed.
+	idleBytes = 16 << 20
+)
+
+var classLens = [...]int{232, 1896, 4456, 10088, 32616, MaxLen}
+
+// A Pool recycles frames. The zero Pool is ready for use.
+type Pool struct {
+	free [len(classLens)]struct {
+		top   *Frame
+		count int
+	}
+	live int
+}
+
+// Get returns a frame of n bytes, at most MaxLen, whose contents are undefined.
+// Fill it, then call [Frame.Parse].
+func (p *Pool) Get(n int) *Frame {
+	class := 0
+	for classLens[class] < n {
+		class++
+	}
+	free := &p.free[class]
+	f := free.top
+	if f == nil {
+		f = &Frame{pool: p, class: uint8(class), buf: make([]byte, headroom+classLens[class]+Tailroom)}
+	} else {
+		free.top, f.next = f.next, nil
+		free.count--
+	}
+	f.start, f.end = headroom, headroom+n
+	f.meta = Meta{}
+	f.held = true
+	p.live++
+	return f
+}
+
+// Copy returns a parsed frame with a copy of data, cut to MaxLen.
+func (p *Pool) Copy(data []byte) *Frame {
+	f := p.Get(min(len(data), MaxLen))
+	copy(f.Bytes(), data)
+	f.Parse()
+	return f
+}
+
+// Live returns how many frames have been taken and not released.
+func (p *Pool) Live() int { return p.live }
+
+// Release gives the frame back to its pool.
+func (f *Frame) Release() {
+	if !f.held {
+		panic("packet: frame released twice")
+	}
+	f.held = false
+	f.pool.live--
+	if free := &f.pool.free[f.class]; free.count*len(f.buf) < idleBytes {
+		free.top, f.next = f, free.top
+		free.count++
+	}
+}
