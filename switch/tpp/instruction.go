@@ -76,3 +76,47 @@ func decodeInstruction(w uint32) Instruction {
 		B:       Operand(w) & operandMask,
 	}
 }
+
+func (in Instruction) encode() uint32 {
+	return uint32(in.Op)<<28 | uint32(in.Address)<<12 | uint32(in.A&operandMask)<<6 | uint32(in.B&operandMask)
+}
+
+func (op Opcode) valid() bool { return op >= OpLoad && op <= OpLoadIndirect }
+
+// conditional reports whether the opcode can stop the program.
+func (op Opcode) conditional() bool { return op == OpCStore || op == OpCExecMask || op == OpCExec }
+
+// records reports whether the opcode copies a switch word into packet memory.
+func (op Opcode) records() bool {
+	return op == OpLoad || op == OpPush || op == OpCStore || op == OpLoadIndirect
+}
+
+// operands returns those of A and B that the opcode uses.
+func (in Instruction) operands() []Operand {
+	switch in.Op {
+	case OpLoad, OpStore, OpCExec:
+		return []Operand{in.A}
+	case OpCStore, OpCExecMask, OpLoadIndirect:
+		return []Operand{in.A, in.B}
+	}
+	return nil
+}
+
+// An Access is what an instruction may do to switch memory.
+type Access struct {
+	Address     Address // meaningless if Indirect
+	Read, Write bool
+	Indirect    bool // the address comes from packet memory, so it may be any
+}
+
+// Access returns what the instruction may do to switch memory. It does not
+// allocate, so a policy can be checked on every packet, through a [View].
+func (in Instruction) Access() Access {
+	switch in.Op {
+	case OpLoadIndirect:
+		return Access{Read: true, Indirect: true}
+	case OpStore, OpPop:
+		return Access{Address: in.Address, Write: true}
+	}
+	return Access{Address: in.Address, Read: in.Op.valid(), Write: in.Op.Writes()}
+}
