@@ -50,14 +50,9 @@ func (d *decoder) appendRuns(runs []run, hop, sp int) []run {
 		for _, o := range in.operands() {
 			fits = fits && o.Index(hop, int(d.HopSize)) < len(d.Memory)
 		}
-		switch in.Op {
-		case OpPush:
-			if w, fits = r.to, r.to >= 0 && r.to < len(d.Memory); fits {
-				r.to++
-			}
-		case OpPop:
-			if fits = r.to > 0 && r.to <= len(d.Memory); fits {
-				r.to--
+		if word, next, ok := stackStep(in.Op, r.to); ok {
+			if w, fits = word, word >= 0 && word < len(d.Memory); fits {
+				r.to = next
 			}
 		}
 		if !fits || !in.Op.records() {
