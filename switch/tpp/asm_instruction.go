@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"sync"
 )
 
 // mnemonics gives each mnemonic's first opcode and an example of its use.
@@ -84,7 +85,8 @@ func (a *assembler) address() Address {
 			"and only LOAD takes it from the packet, as [[Packet:Hop[0]]]")
 		return 0
 	}
-	if _, defined := a.symbol(first.text); first.isNumber() || strings.HasPrefix(first.text, "$") || defined && !a.tokens[min(1, len(a.tokens)-1)].is(":") {
+	_, defined := a.symbol(first.text)
+	if first.isNumber() || strings.HasPrefix(first.text, "$") || first.isName() && defined && !a.tokens[1].is(":") {
 		n := a.number("an address", math.MaxUint16)
 		a.expect("]", "after the address")
 		return Address(n)
@@ -103,17 +105,32 @@ func (a *assembler) address() Address {
 	return address
 }
 
-func addressHint(name string) string {
-	var names []string
+// plainNames are the names in the map, without those that only repeat another
+// for some port or queue.
+var plainNames = sync.OnceValue(func() (names []string) {
 	for _, r := range MemoryMap() {
-		for _, full := range append([]string{r.Name}, r.Aliases...) {
-			if _, short, _ := strings.Cut(full, ":"); strings.EqualFold(short, name) {
-				return "did you mean [" + full + "]?"
-			}
-			names = append(names, full)
+		if !r.Repeat {
+			names = append(append(names, r.Name), r.Aliases...)
 		}
 	}
-	return hint(name, names, "[%s]", `"tppnet tpp map" lists the addresses`)
+	return names
+})
+
+func addressHint(name string) string {
+	// A word is most likely meant for the namespace that was written, as in
+	// Link3:QueueSzie, and next for another.
+	space, _, _ := strings.Cut(name, ":")
+	var inSpace []string
+	for _, full := range plainNames() {
+		_, short, _ := strings.Cut(full, ":")
+		if strings.EqualFold(short, name) {
+			return "did you mean [" + full + "]?"
+		}
+		if a, ok := Lookup(clip(space) + ":" + short); ok {
+			inSpace = append(inSpace, a.String())
+		}
+	}
+	return hint(name, append(inSpace, plainNames()...), "[%s]", `"tppnet tpp map" lists the addresses`)
 }
 
 // operand parses [Packet:Hop[n]] or [Packet:Word[n]].

@@ -51,12 +51,7 @@ const (
 )
 
 // String returns the outcome's name in lower case.
-func (o Outcome) String() string {
-	if o > Undecided {
-		return fmt.Sprintf("Outcome(%d)", uint8(o))
-	}
-	return [...]string{"completed", "stopped", "undecided"}[o]
-}
+func (o Outcome) String() string { return nameOf(o, "completed", "stopped", "undecided") }
 
 // A Value is a switch word that an instruction copied into the packet.
 type Value struct {

@@ -46,24 +46,13 @@ func (d *decoder) runs() (hops [][]run, consistent bool) {
 func (d *decoder) appendRuns(runs []run, hop, sp int) []run {
 	r := run{from: sp, to: sp, words: make([]int, 0, len(d.Instructions))}
 	for _, in := range d.Instructions {
-		w, fits := in.A.Index(hop, int(d.HopSize)), true
-		for _, o := range in.operands() {
-			fits = fits && o.Index(hop, int(d.HopSize)) < len(d.Memory)
-		}
-		if word, next, ok := stackStep(in.Op, r.to); ok {
-			if w, fits = word, word >= 0 && word < len(d.Memory); fits {
-				r.to = next
-			}
-		}
-		if !fits || !in.Op.records() {
-			w = -1
-		}
-		r.words, r.overflow = append(r.words, w), r.overflow || !fits
+		t, next := d.touch(in, hop, r.to)
+		r.words, r.to, r.overflow = append(r.words, t.write), next, r.overflow || t.overflow
 		if !in.Op.conditional() {
 			continue
 		}
 		outcome := Stopped
-		if fits {
+		if !t.overflow {
 			outcome = d.judge(hop, r.words)
 		}
 		if outcome != Completed {
@@ -98,10 +87,7 @@ func (d *decoder) judge(hop int, words []int) Outcome {
 		}
 		return Undecided
 	}
-	x, known := uint64(hop), false
-	if r, ok := Describe(in.Address); ok && r.Name == "PacketMetadata:HopNumber" {
-		known = true
-	}
+	x, known := uint64(hop), in.Address == PacketHopNumber
 	// An earlier instruction of this hop may have recorded the word tested.
 	for i := last - 1; i >= 0 && !known && d.Flags&Skipped == 0 && !d.Instructions[i].Op.Writes(); i-- {
 		earlier, w := d.Instructions[i], words[i]
