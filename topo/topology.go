@@ -13,6 +13,8 @@ type Topology struct {
 	Hosts    []Host
 	Switches []Switch
 	Links    []Link
+	// Notes say what an import left out or had to assume.
+	Notes []string
 }
 
 // A Host is an end host: a Linux network stack that runs real programs.

@@ -1,0 +1,59 @@
+package topo
+
+import (
+	"maps"
+	"slices"
+)
+
+// clone returns a copy that shares no memory with t. Empty slices and maps
+// become nil, so that equal topologies are deeply equal.
+func (t *Topology) clone() *Topology {
+	c := &Topology{Name: t.Name, Hosts: own(t.Hosts), Switches: own(t.Switches), Links: own(t.Links), Notes: own(t.Notes)}
+	for i := range c.Hosts {
+		h := &c.Hosts[i]
+		h.Prefixes, h.Routes, h.Commands = own(h.Prefixes), own(h.Routes), own(h.Commands)
+		if h.Sysctls = maps.Clone(h.Sysctls); len(h.Sysctls) == 0 {
+			h.Sysctls = nil
+		}
+	}
+	for i := range c.Switches {
+		s := &c.Switches[i]
+		s.Rules, s.Routes = own(s.Rules), own(s.Routes)
+		for j := range s.Rules {
+			detach(&s.Rules[j].Action.Queue)
+		}
+		for j := range s.Routes {
+			s.Routes[j].Ports = own(s.Routes[j].Ports)
+		}
+	}
+	for i := range c.Links {
+		l := &c.Links[i]
+		l.A.Addrs, l.B.Addrs, l.Changes = own(l.A.Addrs), own(l.B.Addrs), own(l.Changes)
+		for _, s := range []*Shape{&l.Forward, &l.Reverse} {
+			s.Queues = own(s.Queues)
+			for j := range s.Queues {
+				s.Queues[j].DSCP = own(s.Queues[j].DSCP)
+			}
+		}
+		for j := range l.Changes {
+			for _, s := range settings {
+				s.detach(&l.Changes[j].Forward)
+				s.detach(&l.Changes[j].Reverse)
+			}
+		}
+	}
+	return c
+}
+
+func own[T any](s []T) []T {
+	if len(s) == 0 {
+		return nil
+	}
+	return slices.Clone(s)
+}
+
+func detach[T any](p **T) {
+	if *p != nil {
+		*p = new(**p)
+	}
+}

@@ -1,0 +1,245 @@
+package topo
+
+import (
+	"cmp"
+	"maps"
+	"net/netip"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+)
+
+// numbering hands out automatic values. A node gets the one for its place in
+// the order of declaration, or if that is taken the next that is free, so that
+// h3 is 10.0.0.3 whatever address h2 was given.
+type numbering[T comparable] struct {
+	// owner holds the stated values, with their nodes.
+	owner map[T]int
+	last  int
+}
+
+func (n *numbering[T]) next(index int, nth func(int) T) T {
+	for n.last = max(n.last, index) + 1; ; n.last++ {
+		if _, taken := n.owner[nth(n.last)]; !taken {
+			return nth(n.last)
+		}
+	}
+}
+
+// claim records that a node states a value that must be its alone.
+func claim[T comparable](r *resolver, owner map[T]int, node int, field any, what string, v T) {
+	if other, taken := owner[v]; taken && other != node {
+		r.fail(field, "duplicate %s: %v already belongs to %s; choose another", what, v, r.label(other))
+		return
+	}
+	owner[v] = node
+}
+
+func countFrom(first netip.Addr) func(int) netip.Addr {
+	return func(n int) netip.Addr {
+		b := first.As4()
+		n += int(b[1])<<16 + int(b[2])<<8 + int(b[3]) - 1
+		return netip.AddrFrom4([4]byte{b[0], byte(n >> 16), byte(n >> 8), byte(n)})
+	}
+}
+
+func (r *resolver) resolveAddresses() {
+	owner := map[netip.Addr]int{}
+	state := func(node int, field any, key string, addr netip.Prefix) {
+		if err := checkNodeAddr(addr); err != nil {
+			r.fail(field, "%s %v", key, err)
+		} else if !addr.Addr().Is6() || !addr.Addr().IsLinkLocalUnicast() {
+			claim(r, owner, node, field, "address", addr.Addr())
+		}
+	}
+	for i := range r.t.Hosts {
+		node, h := r.hostNode(i), &r.t.Hosts[i]
+		r.aboutNode(node)
+		if h.IP != (netip.Prefix{}) {
+			if state(node, &h.IP, "ip", h.IP); h.IP.Addr().Is6() {
+				r.fail(&h.IP, "ip %v is an IPv6 address; put it under ipv6", h.IP)
+			}
+		}
+		if h.IPv6 != (netip.Prefix{}) {
+			if state(node, &h.IPv6, "ipv6", h.IPv6); h.IPv6.Addr().Is4() {
+				r.fail(&h.IPv6, "ipv6 %v is an IPv4 address; put it under ip", h.IPv6)
+			}
+		}
+		for _, e := range r.edges[node] {
+			near, _ := r.ends(e)
+			seen := map[netip.Addr]bool{}
+			for _, addr := range near.Addrs {
+				if state(node, near, "address", addr); seen[addr.Addr()] {
+					r.fail(near, "duplicate address: %v is on %s twice; keep one", addr.Addr(), interfaceName(e.port))
+				}
+				seen[addr.Addr()] = true
+				switch {
+				case e.port == 1 && addr.Addr().Is4():
+					h.IP = cmp.Or(h.IP, addr)
+				case e.port == 1 && addr.Addr().IsGlobalUnicast():
+					h.IPv6 = cmp.Or(h.IPv6, addr)
+				}
+			}
+		}
+	}
+	for i := range r.t.Switches {
+		if s := &r.t.Switches[i]; s.IP.IsValid() {
+			r.aboutNode(i)
+			if state(i, &s.IP, "ip", only(s.IP)); !s.IP.Is4() {
+				r.fail(&s.IP, "ip %v must be an IPv4 address", s.IP)
+			}
+		}
+	}
+	hosts, switches := numbering[netip.Addr]{owner: owner}, numbering[netip.Addr]{owner: owner}
+	for i := range r.t.Hosts {
+		if h := &r.t.Hosts[i]; h.IP == (netip.Prefix{}) {
+			h.IP = inSubnet(hosts.next(i, countFrom(firstHostIP)))
+			owner[h.IP.Addr()] = r.hostNode(i)
+		}
+	}
+	for i := range r.t.Switches {
+		if s := &r.t.Switches[i]; !s.IP.IsValid() {
+			s.IP = switches.next(i, countFrom(firstSwitchIP))
+			owner[s.IP] = i
+		}
+	}
+	r.checkPrefixes(owner)
+}
+
+// checkPrefixes refuses a prefix that holds another node's address, which the
+// prefix's host would take for its own and so could never reach.
+func (r *resolver) checkPrefixes(addrs map[netip.Addr]int) {
+	owner, fields := map[netip.Prefix]int{}, map[netip.Prefix]*netip.Prefix{}
+	for i := range r.t.Hosts {
+		for j := range r.t.Hosts[i].Prefixes {
+			r.aboutNode(r.hostNode(i))
+			p := &r.t.Hosts[i].Prefixes[j]
+			if err := checkPrefix(*p); err != nil {
+				r.fail(p, "prefix %v", err)
+			} else if other, taken := owner[*p]; taken {
+				r.fail(p, "duplicate prefix: %v already belongs to %s", *p, r.label(other))
+			} else {
+				owner[*p], fields[*p] = r.hostNode(i), p
+			}
+		}
+	}
+	if len(owner) == 0 {
+		return
+	}
+	for _, addr := range slices.SortedFunc(maps.Keys(addrs), netip.Addr.Compare) {
+		for p := range covering(addr) {
+			if node, ok := owner[p]; ok && node != addrs[addr] {
+				r.aboutNode(node)
+				r.fail(fields[p], "prefix %v holds %v, the address of %s; move one of them", p, addr, r.label(addrs[addr]))
+				delete(owner, p)
+			}
+		}
+	}
+}
+
+// sysctlForm keeps a key within /proc/sys/net once its dots become slashes.
+var sysctlForm = regexp.MustCompile(`^net(\.[A-Za-z0-9_-]+)+$`)
+
+func (r *resolver) resolveHosts() {
+	_, gateway := Gateway()
+	macs := numbering[MAC]{owner: map[MAC]int{}}
+	for i := range r.t.Hosts {
+		node, h := r.hostNode(i), &r.t.Hosts[i]
+		r.aboutNode(node)
+		switch {
+		case h.MAC[0]&1 != 0:
+			r.fail(&h.MAC, "mac %v is a multicast address; make its first byte even", h.MAC)
+		case h.MAC == gateway:
+			r.fail(&h.MAC, "mac %v is the gateway's; choose another", h.MAC)
+		case h.MAC != MAC{}:
+			claim(r, macs.owner, node, &h.MAC, "mac", h.MAC)
+		}
+		h.MTU = cmp.Or(h.MTU, defaultMTU)
+		if err := within(h.MTU, minMTU, maxMTU); err != nil {
+			r.fail(&h.MTU, "mtu %v", err)
+		} else if h.MTU < minMTU6 && r.hasIPv6(node) {
+			r.fail(&h.MTU, "mtu %d is too small for IPv6; use %d or more", h.MTU, minMTU6)
+		}
+		if !accessWords.has(h.TPP) {
+			r.fail(&h.TPP, "tpp %v is unknown; use %s", h.TPP, either(accessWords))
+		}
+		if edges := r.edges[node]; len(edges) > 0 && edges[0].port != 1 {
+			near, _ := r.ends(edges[0])
+			r.fail(near, "no link is on port 1 (eth0), which has the host's address; leave out the port of one link")
+		}
+		for _, key := range slices.Sorted(maps.Keys(h.Sysctls)) {
+			if err := checkSysctl(key, h.Sysctls[key]); err != "" {
+				r.fail(&h.Sysctls, "%s", err)
+			}
+		}
+		for _, command := range h.Commands {
+			if strings.ContainsAny(command, "\x00\ufffd") {
+				r.fail(&h.Commands, "command %s has a NUL, or a character that is not UTF-8; save the file as UTF-8", quote(command))
+			}
+		}
+		r.checkHostRoutes(node)
+	}
+	for i := range r.t.Hosts {
+		if h := &r.t.Hosts[i]; h.MAC == (MAC{}) {
+			h.MAC = macs.next(i, func(n int) MAC { return numberedMAC(0, n) })
+		}
+	}
+}
+
+// checkSysctl returns what is wrong with a setting, or "".
+func checkSysctl(key, value string) string {
+	switch {
+	case !sysctlForm.MatchString(key):
+		return "sysctl " + quote(key) + " is not a host's own; use a key below net, such as net.ipv4.ip_forward"
+	case value == "" || strings.ContainsFunc(value, func(c rune) bool { return c != '\t' && unicode.IsControl(c) }):
+		return "sysctl " + show(key) + " needs a value of one line"
+	}
+	return ""
+}
+
+func (r *resolver) hasIPv6(node int) bool {
+	return r.host(node).IPv6.IsValid() || slices.ContainsFunc(r.edges[node], func(e edge) bool {
+		near, _ := r.ends(e)
+		return slices.ContainsFunc(near.Addrs, func(p netip.Prefix) bool { return p.Addr().Is6() })
+	})
+}
+
+// interfacePort is the inverse of interfaceName.
+func interfacePort(name string) (Port, bool) {
+	n, err := strconv.ParseUint(strings.TrimPrefix(name, "eth"), 10, 15)
+	return Port(n + 1), err == nil && name == interfaceName(Port(n+1))
+}
+
+func (r *resolver) checkHostRoutes(node int) {
+	h := r.host(node)
+	if len(h.Routes) == 0 {
+		return
+	}
+	reach, hasIPv6, seen := r.reachOf(node), r.hasIPv6(node), map[netip.Prefix]bool{}
+	for i := range h.Routes {
+		route := &h.Routes[i]
+		port, named := interfacePort(route.Dev)
+		_, linked := r.edgeAt(node, port)
+		dev, _ := reach.nextHop(*route)
+		switch err := checkPrefix(route.To); {
+		case err != nil:
+			r.fail(route, "a route's destination %v", err)
+		case seen[route.To]:
+			r.fail(route, "duplicate route to %v; keep one", route.To)
+		case route.To.Addr().Is6() && !hasIPv6:
+			r.fail(route, "route to %v: the host has no IPv6 address; give it one with ipv6", route.To)
+		case route.Via.IsValid() && route.Via.Is4() != route.To.Addr().Is4():
+			r.fail(route, "route to %v: via %v is of the other IP version", route.To, route.Via)
+		case route.Dev != "" && route.Dev != "lo" && !(named && linked):
+			r.fail(route, "route to %v: the host has no interface %s; its links are eth0, eth1 and so on", route.To, quote(route.Dev))
+		case dev == "" && !route.Via.IsValid():
+			r.fail(route, "route to %v: give via, dev or both", route.To)
+		case dev == "":
+			r.fail(route, "route to %v: via %v is on none of the host's subnets; correct it, or add dev", route.To, route.Via)
+		}
+		seen[route.To] = true
+		reach.learn(*route)
+	}
+}
