@@ -74,8 +74,9 @@ func (in Instruction) Stage() Stage {
 	return StageEgress
 }
 
-// Analyze examines a program for the rest of its path. To check a TPP's
-// addresses without allocating, use [Instruction.Access].
+// Analyze examines a program. The hazards are those of its next hop, and of later
+// ones for as long as its stack fits packet memory. To check a TPP's addresses
+// without allocating, use [Instruction.Access].
 func Analyze(p *Program) Analysis {
 	a := Analysis{Size: p.Size(), Hazards: hazards(p)}
 	var used [StageEgress + 1]bool
@@ -166,6 +167,9 @@ func packetConflicts(p *Program) map[[2]int]conflict {
 		for _, sp := range sps {
 			for j, in := range p.Instructions {
 				touches[j], sp = p.touch(in, hop, sp)
+				if touches[j].overflow && hop > int(p.Hop) && (in.Op == OpPush || in.Op == OpPop) {
+					break
+				}
 				if in.Op.conditional() {
 					after = append(after, sp)
 				}
