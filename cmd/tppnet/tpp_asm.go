@@ -2,6 +2,7 @@ package main
 
 import (
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -80,6 +81,9 @@ The input is the TPP's bytes, raw or in hexadecimal.`,
 // parseTPPBytes reads a TPP that is raw or in hexadecimal, and counts the bytes
 // after it.
 func parseTPPBytes(data []byte) (p *tpp.Program, rest int, err error) {
+	if len(data) == 0 {
+		return nil, 0, errors.New("the input is empty")
+	}
 	v, err := tpp.Parse(data)
 	if text, notText := textfile.Decode(data); err != nil && notText == nil && !strings.ContainsFunc(text, isControlByte) {
 		digits := strings.NewReplacer("0x", "", ":", "", ",", "").Replace(strings.ToLower(text))

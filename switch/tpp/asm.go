@@ -20,6 +20,7 @@ const (
 	maxHops          = 255     // the hop number stops here
 	maxOversizeWords = 1 << 16 // more than 255 hops of 255 words
 	maxErrors        = 50
+	maxTerms         = 16 // in an expression, which "..." may copy for every hop
 )
 
 // Options are what a program's source leaves to its user. The zero value gives

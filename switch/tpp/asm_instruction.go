@@ -99,7 +99,7 @@ func (a *assembler) address() Address {
 		return 0
 	}
 	address, ok := Lookup(b.String())
-	if !ok {
+	if !ok && len(a.errs) <= maxErrors { // hints are slow
 		a.errorf(at, ErrAddress, "unknown address [%s]; %s", clip(b.String()), addressHint(b.String()))
 	}
 	return address

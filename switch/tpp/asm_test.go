@@ -190,6 +190,7 @@ func TestMistakes(t *testing.T) {
 		{".memory 1\nPacketMemory: 1, 2", ErrRange, "only 1 words"},
 		{"PacketMemory:\nPUSH [Switch:ID]", ErrSyntax, "instructions come before"},
 		{"POP [Stage1:Reg0]\nPacketMemory:\nHop1: 1\nHop2: 2", ErrSyntax, "POP takes the last value first"},
+		{"PacketMemory: 1" + strings.Repeat("+1", 16), ErrSyntax, "at most 16 terms"},
 		{"# nothing", ErrSyntax, "probe.tpp: the source is empty"},
 		{strings.Repeat(" ", MaxSourceSize+1), ErrLength, "longer than"},
 	} {

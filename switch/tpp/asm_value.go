@@ -25,6 +25,9 @@ func (a *assembler) expression() expression {
 	for negative := false; ; {
 		t := term{token: a.next(), negative: negative}
 		switch {
+		case len(e) == maxTerms:
+			a.syntaxf(t.token, "a value has at most %d terms", maxTerms)
+			return nil
 		case t.isNumber():
 			t.constant = a.literal(t.token)
 		case t.is("["):
