@@ -57,3 +57,12 @@ func (l *List) Pop() *Frame {
 	l.length -= f.Len()
 	return f
 }
+
+// Packets returns how many packets the frames stand for. It walks the list.
+func (l *List) Packets() (n uint64) {
+	for f := l.head; f != nil; f = f.next {
+		packets, _ := f.Count()
+		n += uint64(packets)
+	}
+	return n
+}
