@@ -1,0 +1,101 @@
+package tppswitch
+
+import (
+	"math/bits"
+
+	"github.com/tppnet/tppnet/internal/packet"
+	"github.com/tppnet/tppnet/topo"
+)
+
+// A group is a choice of ports. All the entries that offer the same choice share
+// one, which lasts as long as any of them refers to it.
+type group struct {
+	record
+	ports      []*port
+	selector   topo.Selector
+	key        string
+	references int
+}
+
+func (g *group) pick(h *packet.Headers, seed uint64) *port {
+	n := uint(len(g.ports))
+	switch {
+	case g.selector == topo.ByVLAN && h.Tagged:
+		return g.ports[uint(h.VLAN)%n]
+	case g.selector == topo.ByUDPPort && h.Encap == packet.Standalone:
+		return g.ports[uint(h.SrcPort)%n] // its destination port is fixed
+	case g.selector == topo.ByUDPPort && h.IsDatagram():
+		return g.ports[uint(h.DstPort)%n]
+	}
+	i, _ := bits.Mul64(h.FlowHash(seed), uint64(n))
+	return g.ports[i]
+}
+
+func (g *group) numbers() []topo.Port {
+	numbers := make([]topo.Port, len(g.ports))
+	for i, p := range g.ports {
+		numbers[i] = p.number
+	}
+	return numbers
+}
+
+// groupOf returns the group of those of the ports that exist, or 0 if none does.
+// A new group lasts until the next commit unless it is referred to.
+func (s *Switch) groupOf(ports []topo.Port, selector topo.Selector) uint32 {
+	var buf [128]byte
+	key := buf[:1]
+	for _, number := range ports {
+		if s.port(number) != nil {
+			key = be.AppendUint16(key, uint16(number))
+		}
+	}
+	switch count := len(key) / 2; count {
+	case 0:
+		return 0
+	case 1:
+		selector = topo.ByFlowHash // there is nothing to select
+	}
+	key[0] = byte(selector)
+	if i, ok := s.groupKeys[string(key)]; ok {
+		return i
+	}
+	g := &group{record: s.newRecord(groupStage), selector: selector, key: string(key)}
+	for _, number := range ports {
+		if p := s.port(number); p != nil {
+			g.ports = append(g.ports, p)
+		}
+	}
+	i := s.groups.put(g)
+	s.groupKeys[g.key] = i
+	s.unused = append(s.unused, i)
+	return i
+}
+
+// rebind moves a reference from one group to another. Either may be 0.
+func (s *Switch) rebind(reference *uint32, to uint32) {
+	from := *reference
+	if *reference = to; to != 0 {
+		s.groups.items[to].references++
+	}
+	if from == 0 {
+		return
+	}
+	g := s.groups.items[from]
+	if g.references--; g.references == 0 {
+		s.unused = append(s.unused, from)
+	}
+}
+
+// collectGroups removes the groups that lost their last reference and gained no
+// other. It waits for the end of a series of changes, so that a group which only
+// passes from one entry to another keeps its ID and counters.
+func (s *Switch) collectGroups() {
+	for _, i := range s.unused {
+		if g := s.groups.items[i]; g != nil && g.references == 0 {
+			s.retire(groupStage, g.record)
+			delete(s.groupKeys, g.key)
+			s.groups.remove(i)
+		}
+	}
+	s.unused = s.unused[:0]
+}

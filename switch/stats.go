@@ -1,0 +1,205 @@
+package tppswitch
+
+import (
+	"bytes"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/tppnet/tppnet/switch/tpp"
+	"github.com/tppnet/tppnet/topo"
+)
+
+// Stats is a snapshot of a switch's counters. Packets are conserved: those that
+// came in or were made are those sent, waiting, answered or dropped.
+type Stats struct {
+	Time    time.Duration
+	Up      bool
+	Version uint64
+	// TPPs counts executions.
+	TPPs uint64
+	// Made counts replies, drop reports and a flood's extra copies; Answered,
+	// the pings and ARP requests that ended here.
+	Made, Answered uint64
+	Drops          Drops
+	// Stages are the ACL, the routes, the MAC table and the groups.
+	Stages [tpp.NumStages]StageStats
+	// Ports are in order of number.
+	Ports []PortStats
+}
+
+// StageStats describes one table.
+type StageStats struct {
+	Version          uint64
+	Entries          int
+	Lookups, Matches Traffic
+}
+
+// PortStats describes one port, with the meanings of the Link words.
+type PortStats struct {
+	Number topo.Port
+	ID     LinkID
+	Up     bool
+	Rate   topo.Rate
+	// In arrived from the wire, Errors being its damaged part. RX was offered
+	// to the port's queues, TX was sent, and Dropped was meant for the port.
+	In, Errors, RX, TX, Dropped Traffic
+	// The utilizations are shares of Rate, from 0; only RX passes 1.
+	RXUtilization, TXUtilization float64
+	WaitingPackets, WaitingBytes int
+	// Registers are the [Link:AppSpecific_n] words.
+	Registers [tpp.LinkRegisters]uint64
+	Queues    []QueueStats
+}
+
+// QueueStats describes one queue.
+type QueueStats struct {
+	RX, TX, Dropped              Traffic
+	WaitingPackets, WaitingBytes int
+	// Marked counts the packets that were given an ECN mark.
+	Marked uint64
+	Limit  topo.Size
+	Weight int
+}
+
+// Stats returns the switch's counters.
+func (s *Switch) Stats(now time.Duration) Stats {
+	s.advance(now)
+	st := Stats{
+		Time: s.now, Up: s.up, Version: s.version, TPPs: s.tpps, Made: s.made, Answered: s.answered,
+		Drops: Drops{}, Ports: make([]PortStats, len(s.ports)),
+	}
+	for reason, n := range s.drops {
+		if n > 0 {
+			st.Drops[DropReason(reason)] = n
+		}
+	}
+	for i := range s.stages {
+		g := &s.stages[i]
+		st.Stages[i] = StageStats{g.version, s.size(i), g.lookups.traffic(s.tick), g.matches.traffic(s.tick)}
+	}
+	for i, p := range s.ports {
+		st.Ports[i] = p.stats(s.tick)
+	}
+	return st
+}
+
+// Port returns the statistics of the port with that number, if there is one.
+func (s Stats) Port(number topo.Port) (PortStats, bool) {
+	i := slices.IndexFunc(s.Ports, func(p PortStats) bool { return p.Number == number })
+	if i < 0 {
+		return PortStats{}, false
+	}
+	return s.Ports[i], true
+}
+
+func (p *port) stats(now tick) PortStats {
+	st := PortStats{
+		Number: p.number, ID: p.id, Up: p.up, Rate: p.rate,
+		In: p.in.traffic(now), Errors: p.errors.traffic(now),
+		RX: p.rx.traffic(now), TX: p.tx.traffic(now), Dropped: p.drop.traffic(now),
+		RXUtilization: p.utilization(&p.rx, now), TXUtilization: p.load.at(now).share,
+		WaitingPackets: int(p.waiting.packets), WaitingBytes: int(p.waiting.bytes),
+		Registers: p.registers,
+	}
+	for i := range p.queues {
+		q := &p.queues[i]
+		st.Queues = append(st.Queues, QueueStats{
+			RX: q.rx.traffic(now), TX: q.tx.traffic(now), Dropped: q.drop.traffic(now),
+			WaitingPackets: int(q.waiting.packets), WaitingBytes: int(q.waiting.bytes),
+			Marked: q.marked, Limit: q.limit, Weight: int(q.weight),
+		})
+	}
+	return st
+}
+
+// An Entry is what every kind of table entry has.
+type Entry struct {
+	ID       EntryID
+	Inserted time.Duration
+	Matched  Traffic
+}
+
+// A RuleEntry is an installed rule.
+type RuleEntry struct {
+	Entry
+	topo.Rule
+}
+
+// A RouteEntry is an installed route.
+type RouteEntry struct {
+	Entry
+	topo.Route
+	// Computed is set on a route that comes from the [Plan].
+	Computed bool
+}
+
+// A MACEntry is an entry of the MAC table.
+type MACEntry struct {
+	Entry
+	MAC      topo.MAC
+	Port     topo.Port
+	Computed bool
+}
+
+// A GroupEntry is a choice of ports that routes and MAC entries share.
+type GroupEntry struct {
+	Entry
+	Ports  []topo.Port
+	Select topo.Selector
+}
+
+// Tables is a snapshot of a switch's forwarding state.
+type Tables struct {
+	Version uint64
+	// Rules are in the order in which they are tried; the other lists are
+	// sorted by prefix, address and ID.
+	Rules  []RuleEntry
+	Routes []RouteEntry
+	MACs   []MACEntry
+	Groups []GroupEntry
+	// FloodPorts are the switch's ports on the spanning tree.
+	FloodPorts []topo.Port
+}
+
+// Tables returns the switch's entries, with their IDs and counters.
+func (s *Switch) Tables(now time.Duration) Tables {
+	s.advance(now)
+	t := Tables{Version: s.version}
+	for _, r := range s.rules {
+		t.Rules = append(t.Rules, RuleEntry{s.describe(r.record), r.public()})
+	}
+	for to, i := range s.routes.index.All() {
+		e := s.routes.entries.items[i]
+		g := s.groups.items[e.group]
+		route := topo.Route{To: to, Ports: g.numbers(), Select: g.selector}
+		t.Routes = append(t.Routes, RouteEntry{s.describe(e.record), route, !e.overridden})
+	}
+	for key, i := range s.macs.index.All() {
+		e := s.macs.entries.items[i]
+		port := s.groups.items[e.group].ports[0].number
+		t.MACs = append(t.MACs, MACEntry{s.describe(e.record), macOf(key), port, !e.overridden})
+	}
+	for _, g := range s.groups.items {
+		if g != nil {
+			t.Groups = append(t.Groups, GroupEntry{s.describe(g.record), g.numbers(), g.selector})
+		}
+	}
+	for _, p := range s.ports {
+		if p.floods {
+			t.FloodPorts = append(t.FloodPorts, p.number)
+		}
+	}
+	slices.SortFunc(t.Routes, func(a, b RouteEntry) int { return netip.Prefix.Compare(a.To, b.To) })
+	slices.SortFunc(t.MACs, func(a, b MACEntry) int { return bytes.Compare(a.MAC[:], b.MAC[:]) })
+	slices.SortFunc(t.Groups, func(a, b GroupEntry) int { return int(a.ID) - int(b.ID) })
+	return t
+}
+
+func (s *Switch) describe(r record) Entry {
+	e := Entry{ID: r.id, Inserted: r.inserted}
+	if r.meter != 0 {
+		e.Matched = s.meters.items[r.meter].traffic(s.tick)
+	}
+	return e
+}

@@ -1,0 +1,196 @@
+package tppswitch
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/tppnet/tppnet/internal/packet"
+	"github.com/tppnet/tppnet/switch/tpp"
+	"github.com/tppnet/tppnet/topo"
+)
+
+// The kinds of error that a switch returns, for [errors.Is].
+var (
+	ErrInvalid  = errors.New("invalid")
+	ErrNotFound = errors.New("not found")
+	ErrReadOnly = errors.New("read-only")
+)
+
+// A LinkID names one direction of a link to TPPs, as [Link:ID].
+type LinkID uint32
+
+// A Config describes a switch.
+type Config struct {
+	Switch topo.Switch
+	Ports  []PortConfig
+	// Seed, with the switch's ID, decides which port of a group each flow takes.
+	Seed uint64
+	// Ready, if set, is called after each packet is queued. It may call
+	// [Switch.Dequeue] and [Switch.Waiting], but nothing else of this switch.
+	Ready func(now time.Duration, port topo.Port)
+}
+
+// A PortConfig describes a port. Its ID and Shape are the outgoing direction's.
+type PortConfig struct {
+	Number topo.Port
+	ID     LinkID
+	Shape  topo.Shape
+}
+
+// A Switch forwards frames and executes their TPPs. It is a state machine with
+// no goroutine, lock or clock: the caller serializes all calls and passes in the
+// time since the network started, which never decreases.
+type Switch struct {
+	now    time.Duration
+	tick   tick
+	up     bool
+	writes bool
+	ready  func(time.Duration, topo.Port)
+	seed   uint64
+
+	name     string
+	id       topo.SwitchID
+	vendorID uint32
+	ip       netip.Addr
+
+	ports    []*port // in order of number
+	byNumber []*port
+
+	// transit is the packet in the pipeline. There is only ever one: the drop
+	// reports that it gives rise to wait in reports until it is through.
+	transit transit
+	reports packet.List
+
+	tables
+	memory
+
+	observers  []*observer
+	collectors map[tpp.Handle]netip.Addr
+
+	drops                [numDropReasons]uint64
+	made, answered, tpps uint64
+}
+
+// New returns a switch with the rules and routes of c.Switch, with every port
+// up. Until it follows a [Plan] it floods on all ports.
+func New(c Config) (*Switch, error) {
+	bindOnce()
+	s := &Switch{
+		up: true, writes: !c.Switch.NoTPPWrites, ready: c.Ready,
+		// Switches that hashed alike would leave some paths without any flow.
+		seed: c.Seed + uint64(c.Switch.ID)*0x9e3779b97f4a7c15,
+		name: c.Switch.Name, id: c.Switch.ID, vendorID: c.Switch.VendorID, ip: c.Switch.IP,
+	}
+	s.transit.s = s
+	s.tables.init(c.Switch.Multipath)
+	if s.ip.IsValid() && !s.ip.Is4() {
+		return nil, s.errorf(ErrInvalid, "address %v is not IPv4", s.ip)
+	}
+	for _, pc := range c.Ports {
+		if err := s.addPort(pc); err != nil {
+			return nil, err
+		}
+	}
+	slices.SortFunc(s.ports, func(a, b *port) int { return int(a.number) - int(b.number) })
+	err := s.Update(0, func(tx *Tx) error {
+		for _, r := range c.Switch.Rules {
+			tx.AddRule(r)
+		}
+		for _, r := range c.Switch.Routes {
+			tx.SetRoute(r)
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *Switch) addPort(c PortConfig) error {
+	switch {
+	case c.Number == 0:
+		return s.errorf(ErrInvalid, "there is no port 0; number ports from 1")
+	case s.port(c.Number) != nil:
+		return s.errorf(ErrInvalid, "port %d is given twice", c.Number)
+	case len(c.Shape.Queues) > topo.MaxQueues:
+		return s.errorf(ErrInvalid, "port %d has %d queues; the most is %d", c.Number, len(c.Shape.Queues), topo.MaxQueues)
+	}
+	p := &port{number: c.Number, id: c.ID, up: true, floods: true}
+	p.setShape(0, c.Shape)
+	for len(s.byNumber) <= int(c.Number) {
+		s.byNumber = append(s.byNumber, nil)
+	}
+	s.byNumber[c.Number] = p
+	s.ports = append(s.ports, p)
+	return nil
+}
+
+// A switchError has a kind that stays out of its text.
+type switchError struct {
+	text string
+	kind error
+}
+
+func (e *switchError) Error() string { return e.text }
+func (e *switchError) Unwrap() error { return e.kind }
+
+func (s *Switch) errorf(kind error, format string, args ...any) error {
+	return &switchError{"switch " + s.name + ": " + fmt.Sprintf(format, args...), kind}
+}
+
+func (s *Switch) port(number topo.Port) *port {
+	if int(number) >= len(s.byNumber) {
+		return nil
+	}
+	return s.byNumber[number]
+}
+
+func (s *Switch) advance(now time.Duration) {
+	if now > s.now {
+		s.now, s.tick = now, tick(now/tickLength)
+	}
+}
+
+// SetPortUp takes a port down or up. Going down drops what waits there, as
+// [DropLinkDown]. Routes stay until the next [Switch.Follow]. A port that does
+// not exist is ignored.
+func (s *Switch) SetPortUp(now time.Duration, number topo.Port, up bool) {
+	p := s.port(number)
+	if p == nil {
+		return
+	}
+	s.advance(now)
+	if p.up = up; !up {
+		s.flush(p, DropLinkDown)
+		s.sendReports()
+	}
+}
+
+// SetUp takes the whole switch down or up. Going down drops every waiting
+// packet, as [DropSwitchDown]. Tables, registers and counters are kept.
+func (s *Switch) SetUp(now time.Duration, up bool) {
+	s.advance(now)
+	if s.up = up; !up {
+		for _, p := range s.ports {
+			s.flush(p, DropSwitchDown)
+		}
+	}
+}
+
+func (s *Switch) flush(p *port, reason DropReason) {
+	for i := range p.queues {
+		for q := &p.queues[i]; q.waiting.packets > 0; {
+			f, _ := p.pop(q)
+			t := s.begin(f, nil)
+			t.out, t.queue, t.ran = p, q, true
+			t.drop(reason)
+		}
+	}
+}
+
+// SetTPPWrites allows or denies all writes by TPPs.
+func (s *Switch) SetTPPWrites(allow bool) { s.writes = allow }

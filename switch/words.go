@@ -1,0 +1,179 @@
+package tppswitch
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/tppnet/tppnet/switch/tpp"
+	"github.com/tppnet/tppnet/topo"
+)
+
+const (
+	cellSize        = 64 // bytes
+	fullUtilization = 10_000
+)
+
+func (b *binder) readOnly(namespace string, sc scope, readers map[string]reader) {
+	for name, read := range readers {
+		b.bind(namespace+":"+name, sc, read, nil)
+	}
+}
+
+func (b *binder) switchWords() {
+	b.readOnly("Switch", scopeSwitch, map[string]reader{
+		"SwitchID":       func(t *transit, _ place) uint64 { return uint64(t.s.id) },
+		"VendorID":       func(t *transit, _ place) uint64 { return uint64(t.s.vendorID) },
+		"Version":        func(t *transit, _ place) uint64 { return t.s.version },
+		"Clock":          func(t *transit, _ place) uint64 { return uint64(t.s.now) },
+		"ClockFrequency": func(*transit, place) uint64 { return uint64(time.Second) },
+		"ClockMicros":    func(t *transit, _ place) uint64 { return uint64(t.s.now.Microseconds()) },
+		"ClockMillis":    func(t *transit, _ place) uint64 { return uint64(t.s.now.Milliseconds()) },
+		"IP":             func(t *transit, _ place) uint64 { return ipv4Bits(t.s.ip) },
+		"Ports":          func(t *transit, _ place) uint64 { return uint64(len(t.s.ports)) },
+		"TPPs":           func(t *transit, _ place) uint64 { return t.s.tpps },
+		"WritesEnabled":  func(t *transit, _ place) uint64 { return bit(t.s.writes) },
+		"Drop-Packets": func(t *transit, _ place) (total uint64) {
+			for _, n := range t.s.drops {
+				total += n
+			}
+			return total
+		},
+	})
+}
+
+func (b *binder) stageWords(i int) {
+	name := fmt.Sprint("Stage", i+1)
+	b.readOnly(name, scopeSwitch, map[string]reader{
+		"Version":        func(t *transit, _ place) uint64 { return t.s.stages[i].version },
+		"ReferenceCount": func(t *transit, _ place) uint64 { return uint64(t.s.size(i)) },
+	})
+	b.stats(name+":Lookup", scopeSwitch, func(t *transit, _ place) *meter { return &t.s.stages[i].lookups })
+	b.stats(name+":Match", scopeSwitch, func(t *transit, _ place) *meter { return &t.s.stages[i].matches })
+	for n := range tpp.StageRegisters {
+		b.bind(fmt.Sprint(name, ":Reg", n), scopeSwitch,
+			func(t *transit, _ place) uint64 { return t.s.registers[i][n] },
+			func(t *transit, _ place, x uint64) bool { t.s.registers[i][n] = x; return true })
+	}
+	b.sramWords(name, i)
+
+	name = fmt.Sprint("FlowEntry", i+1)
+	matched := func(t *transit) record {
+		if r := t.matched[i]; r != nil {
+			return *r
+		}
+		return record{}
+	}
+	b.readOnly(name, scopePacket, map[string]reader{
+		"ID":          func(t *transit, _ place) uint64 { return uint64(matched(t).id) },
+		"InsertClock": func(t *transit, _ place) uint64 { return uint64(matched(t).inserted) },
+	})
+	b.stats(name+":Match", scopePacket, func(t *transit, _ place) *meter {
+		if m := matched(t).meter; m != 0 {
+			return &t.s.meters.items[m]
+		}
+		return nil
+	})
+}
+
+func (b *binder) sramWords(name string, i int) {
+	base := tpp.StageSRAM(i+1, 0)
+	b.bind(name+":SRAM0", scopeSwitch, func(t *transit, at place) uint64 {
+		if sram := t.s.sram[i]; sram != nil {
+			return sram[at.address-base]
+		}
+		return 0
+	}, func(t *transit, at place, x uint64) bool {
+		if t.s.sram[i] == nil {
+			if x == 0 {
+				return true
+			}
+			t.s.sram[i] = new([tpp.StageSRAMWords]uint64)
+		}
+		t.s.sram[i][at.address-base] = x
+		return true
+	})
+	for n := range tpp.StageSRAMWords {
+		slots[tpp.StageSRAM(i+1, n)] = slots[base]
+	}
+}
+
+func cells(bytes int64) uint64 { return uint64(bytes+cellSize-1) / cellSize }
+
+// capacity rounds to the nearest unit, but never makes a limited link read as an
+// unlimited one.
+func capacity(unit topo.Rate) reader {
+	return func(_ *transit, at place) uint64 {
+		return max(uint64((at.port.rate+unit/2)/unit), bit(at.port.rate > 0))
+	}
+}
+
+func (b *binder) linkWords() {
+	b.readOnly("Link", scopeOutLink, map[string]reader{
+		"ID":   func(_ *transit, at place) uint64 { return uint64(at.port.id) },
+		"Port": func(_ *transit, at place) uint64 { return uint64(at.port.number) },
+		"Status": func(_ *transit, at place) uint64 {
+			return bit(at.port.up) | bit(at.port.floods)<<1 | bit(at.port.facesHost)<<2
+		},
+		"Capacity":       capacity(topo.Kbps),
+		"CapacityMbps":   capacity(topo.Mbps),
+		"CapacityBps":    capacity(topo.Bps),
+		"Queues":         func(_ *transit, at place) uint64 { return uint64(len(at.port.queues)) },
+		"Scheduler":      func(_ *transit, at place) uint64 { return uint64(at.port.scheduler) },
+		"QueueSize":      func(_ *transit, at place) uint64 { return cells(at.port.waiting.bytes) },
+		"Queued-Packets": func(_ *transit, at place) uint64 { return uint64(at.port.waiting.packets) },
+		"Queued-Bytes":   func(_ *transit, at place) uint64 { return uint64(at.port.waiting.bytes) },
+		"RX-Utilization": func(t *transit, at place) uint64 {
+			return round(fullUtilization * at.port.utilization(&at.port.rx, t.s.tick))
+		},
+		"In-Utilization": func(t *transit, at place) uint64 {
+			return round(fullUtilization * at.port.utilization(&at.port.in, t.s.tick))
+		},
+		"TX-Utilization": func(t *transit, at place) uint64 {
+			return round(fullUtilization * at.port.load.at(t.s.tick).share)
+		},
+	})
+	b.stats("Link:RX", scopeOutLink, func(_ *transit, at place) *meter { return &at.port.rx })
+	b.stats("Link:TX", scopeOutLink, func(_ *transit, at place) *meter { return &at.port.tx })
+	b.stats("Link:In", scopeOutLink, func(_ *transit, at place) *meter { return &at.port.in })
+	b.stats("Link:Drop", scopeOutLink, func(_ *transit, at place) *meter { return &at.port.drop })
+	b.stats("Link:Error", scopeOutLink, func(_ *transit, at place) *meter { return &at.port.errors })
+	for n := range tpp.LinkRegisters {
+		b.bind(fmt.Sprint("Link:AppSpecific_", n), scopeOutLink,
+			func(_ *transit, at place) uint64 { return at.port.registers[n] },
+			func(_ *transit, at place, x uint64) bool { at.port.registers[n] = x; return true })
+	}
+}
+
+func (b *binder) queueWords() {
+	b.readOnly("Queue", scopeOutQueue, map[string]reader{
+		"QueueOccupancy": func(_ *transit, at place) uint64 { return uint64(at.queue.waiting.packets) },
+		"Queued-Bytes":   func(_ *transit, at place) uint64 { return uint64(at.queue.waiting.bytes) },
+		"Queued-PacketRate": func(t *transit, at place) uint64 {
+			return round(at.queue.rx.at(t.s.tick).packetRate - at.queue.drop.at(t.s.tick).packetRate)
+		},
+		"Queued-ByteRate": func(t *transit, at place) uint64 {
+			return round(at.queue.rx.at(t.s.tick).byteRate - at.queue.drop.at(t.s.tick).byteRate)
+		},
+		"QueueSize":      func(_ *transit, at place) uint64 { return cells(at.queue.waiting.bytes) },
+		"ID":             func(_ *transit, at place) uint64 { return uint64(at.queue.index) },
+		"Marked-Packets": func(_ *transit, at place) uint64 { return at.queue.marked },
+		"LimitPackets":   func(_ *transit, at place) uint64 { return uint64(at.queue.limit.Packets) },
+		"LimitBytes":     func(_ *transit, at place) uint64 { return uint64(at.queue.limit.Bytes) },
+		"ECNPackets":     func(_ *transit, at place) uint64 { return uint64(at.queue.ecn.Packets) },
+		"ECNBytes":       func(_ *transit, at place) uint64 { return uint64(at.queue.ecn.Bytes) },
+		"Quantum":        func(_ *transit, at place) uint64 { return uint64(at.queue.quantum()) },
+		"Deficit":        func(_ *transit, at place) uint64 { return uint64(at.queue.deficit) },
+	})
+	b.stats("Queue:RX", scopeOutQueue, func(_ *transit, at place) *meter { return &at.queue.rx })
+	b.stats("Queue:TX", scopeOutQueue, func(_ *transit, at place) *meter { return &at.queue.tx })
+	b.stats("Queue:Drop", scopeOutQueue, func(_ *transit, at place) *meter { return &at.queue.drop })
+	b.bind("Queue:Weight", scopeOutQueue,
+		func(_ *transit, at place) uint64 { return uint64(at.queue.weight) },
+		func(_ *transit, at place, x uint64) bool {
+			if x < 1 || x > maxWeight {
+				return false
+			}
+			at.queue.weight = int64(x)
+			return true
+		})
+}
