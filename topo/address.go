@@ -1,6 +1,7 @@
 package topo
 
 import (
+	"errors"
 	"fmt"
 	"iter"
 	"net/netip"
@@ -94,7 +95,7 @@ func parsePrefix(s string) (netip.Prefix, error) { return parseWithLength(s, onl
 func checkPrefix(p netip.Prefix) error {
 	switch {
 	case !p.IsValid() || p.Addr().Is4In6():
-		return fmt.Errorf("is not a prefix; write one such as 10.1.0.0/16")
+		return errors.New("is not a prefix; write one such as 10.1.0.0/16")
 	case p != p.Masked():
 		return fmt.Errorf("%v has bits set beyond its length; write %v or %v", p, p.Masked(), p.Addr())
 	}
@@ -106,7 +107,7 @@ func checkNodeAddr(p netip.Prefix) error {
 	a := p.Addr()
 	switch {
 	case !p.IsValid() || a.Is4In6():
-		return fmt.Errorf("is not an address with a length; write one such as 10.0.0.1/24")
+		return errors.New("is not an address with a length; write one such as 10.0.0.1/24")
 	case a == gatewayFor(a):
 		return fmt.Errorf("%v is the gateway's address; choose another", a)
 	case !a.IsGlobalUnicast() && !a.IsLinkLocalUnicast(), a.Is4() && a.As4()[0] == 0:

@@ -76,6 +76,8 @@ type report struct {
 	fallback position
 	errs     ErrorList
 	seen     map[Error]bool
+	// failures also counts the mistakes that errs leaves out as repeats.
+	failures int
 }
 
 func (r *report) mark(field any, at position) {
@@ -96,7 +98,7 @@ func (r *report) fail(field any, format string, args ...any) {
 }
 
 func (r *report) failAt(at position, format string, args ...any) {
-	if len(r.errs) > maxErrors {
+	if r.failures++; len(r.errs) > maxErrors {
 		return
 	}
 	e := Error{File: r.file, Line: at.line, Column: at.column, Msg: fmt.Sprintf(format, args...)}

@@ -1,6 +1,7 @@
 package topo
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -83,7 +84,7 @@ func generate(spec string) (*Topology, error) {
 
 func (g generator) arguments(words []string) ([]int, error) {
 	if len(words) > len(g.params) {
-		return nil, fmt.Errorf("too many arguments")
+		return nil, errors.New("too many arguments")
 	}
 	args, given := make([]int, len(g.params)), make([]bool, len(g.params))
 	for i, p := range g.params {

@@ -30,7 +30,8 @@ type resolver struct {
 }
 
 // resolve completes t, unless rep has or gets a mistake. wired, if not nil, is
-// called once ports have numbers and before switches' tables are checked.
+// called once ports and addresses are known, so that a reader can fill the
+// switches' tables from names.
 func resolve(t *Topology, rep *report, wired func(*resolver)) (*Topology, error) {
 	rep.about("", t)
 	nodes := len(t.Hosts) + len(t.Switches)
@@ -44,14 +45,17 @@ func resolve(t *Topology, rep *report, wired func(*resolver)) (*Topology, error)
 	if len(t.Name) > 255 || !utf8.ValidString(t.Name) || strings.ContainsFunc(t.Name, unicode.IsControl) {
 		rep.fail(&t.Name, "name %s must be one line of at most 255 bytes", quote(t.Name))
 	}
+	for i, note := range t.Notes {
+		t.Notes[i] = strings.ToValidUTF8(note, "?")
+	}
 	r := &resolver{report: rep, graph: newGraph(t)}
 	r.checkNames()
 	r.resolveLinks()
 	r.connect(nil)
+	r.resolveAddresses()
 	if wired != nil {
 		wired(r)
 	}
-	r.resolveAddresses()
 	r.resolveHosts()
 	r.resolveSwitches()
 	if err := rep.err(); err != nil {

@@ -140,7 +140,7 @@ func (r *resolver) checkPrefixes(addrs map[netip.Addr]int) {
 }
 
 // sysctlForm keeps a key within /proc/sys/net once its dots become slashes.
-var sysctlForm = regexp.MustCompile(`^net(\.[A-Za-z0-9_-]+)+$`)
+var sysctlForm = regexp.MustCompile(`^net(\.[a-z0-9_-]+)+$`)
 
 func (r *resolver) resolveHosts() {
 	_, gateway := Gateway()
@@ -193,7 +193,7 @@ func checkSysctl(key, value string) string {
 	switch {
 	case !sysctlForm.MatchString(key):
 		return "sysctl " + quote(key) + " is not a host's own; use a key below net, such as net.ipv4.ip_forward"
-	case value == "" || strings.ContainsFunc(value, func(c rune) bool { return c != '\t' && unicode.IsControl(c) }):
+	case value == "" || strings.ContainsFunc(value, func(c rune) bool { return c != '\t' && !unicode.IsPrint(c) || c == unicode.ReplacementChar }):
 		return "sysctl " + show(key) + " needs a value of one line"
 	}
 	return ""

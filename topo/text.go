@@ -112,7 +112,9 @@ func (s *Selector) UnmarshalText(b []byte) error { return parseInto(s, selectorW
 func (s Scheduler) MarshalText() ([]byte, error) { return []byte(s.String()), nil }
 
 // UnmarshalText reads the forms that a topology file may use.
-func (s *Scheduler) UnmarshalText(b []byte) error { return parseInto(s, schedulerWords.parse, string(b)) }
+func (s *Scheduler) UnmarshalText(b []byte) error {
+	return parseInto(s, schedulerWords.parse, string(b))
+}
 
 // MarshalText returns the form that a topology file uses.
 func (s LinkState) MarshalText() ([]byte, error) { return []byte(s.String()), nil }

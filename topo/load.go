@@ -1,0 +1,63 @@
+package topo
+
+import (
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/tppnet/tppnet/internal/textfile"
+)
+
+// Load reads a topology file as [Parse] does. If the file gives no name, the
+// topology takes the file's.
+func Load(path string) (*Topology, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	data, err := io.ReadAll(io.LimitReader(f, maxFileSize+1))
+	if err != nil {
+		return nil, err
+	}
+	t, err := parse(data, &report{file: path})
+	if err == nil && t.Name == "" {
+		t.Name = show(strings.TrimSuffix(filepath.Base(path), filepath.Ext(path)))
+	}
+	return t, err
+}
+
+// Parse reads a topology and resolves it. It tells the format from the content:
+// tppnet's YAML or JSON, GraphML from the Topology Zoo, or a topology.json of
+// the P4 tutorials. Its error is an [ErrorList].
+func Parse(data []byte) (*Topology, error) { return parse(data, &report{}) }
+
+func parse(data []byte, rep *report) (*Topology, error) {
+	if len(data) > maxFileSize {
+		rep.failAt(position{}, "the file is too large; the limit is %d MiB", maxFileSize>>20)
+		return nil, rep.err()
+	}
+	text, err := textfile.Decode(asDeclared(data))
+	if err != nil {
+		rep.failAt(position{}, "%v", err)
+		return nil, rep.err()
+	}
+	start := strings.TrimSpace(text)
+	if strings.HasPrefix(start, "<") && !strings.HasPrefix(start, "<<") {
+		return readGraphML(text, rep)
+	}
+	isJSON := strings.HasPrefix(start, "{")
+	if isJSON {
+		// YAML takes in JSON, but not every tab that JSON allows.
+		text = untab(text, func(string) bool { return true })
+	}
+	root := parseYAML(text, rep)
+	if root == nil {
+		return nil, rep.err()
+	}
+	if isJSON && isP4(root) {
+		return reader{rep}.p4(root)
+	}
+	return reader{rep}.topology(root)
+}

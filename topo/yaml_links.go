@@ -1,0 +1,176 @@
+package topo
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"gopkg.in/yaml.v3"
+)
+
+var (
+	patchKeys       = settingKeys()
+	shapeKeys       = slices.Concat(patchKeys, []string{"queues", "scheduler"})
+	linkDefaultKeys = slices.Concat(shapeKeys, []string{"forward", "reverse"})
+	linkKeys        = slices.Concat([]string{"between"}, linkDefaultKeys, []string{"changes"})
+	changeKeys      = slices.Concat([]string{"at", "state"}, patchKeys, []string{"forward", "reverse"})
+	endpointKeys    = []string{"node", "port", "addrs"}
+	queueKeys       = []string{"limit", "ecn", "weight", "dscp"}
+)
+
+func (r reader) links(nodes []*yaml.Node, t *Topology, base Link) {
+	t.Links = make([]Link, 0, len(nodes))
+	for _, n := range nodes {
+		t.Links = append(t.Links, base)
+		l := &t.Links[len(t.Links)-1]
+		r.mark(l, at(n))
+		if !r.link(n, l) {
+			t.Links = t.Links[:len(t.Links)-1]
+		}
+	}
+}
+
+// link reports whether the link has two ends.
+func (r reader) link(n *yaml.Node, l *Link) bool {
+	r.subject = "link"
+	if n.Kind != yaml.MappingNode {
+		return r.ends(n, l)
+	}
+	// The ends come first where they can, to name the link in messages.
+	between := find(n, "between")
+	ok := between != nil && r.ends(between, l)
+	o := r.object(n, "a link", linkKeys)
+	o.require("between", "[h1, s1]")
+	if between == nil && o.section("between") != nil {
+		ok = r.ends(o.section("between"), l)
+	}
+	r.shapes(o, l)
+	l.Changes = list(r, items(o.values["changes"]), r.change)
+	return ok
+}
+
+func (r reader) ends(n *yaml.Node, l *Link) bool {
+	ends := items(n)
+	if len(ends) != 2 {
+		r.failAt(at(n), "a link has two ends; write [h1, s1], or {between: [h1, s1], rate: 10Mbps} with settings")
+		return false
+	}
+	failures := r.failures
+	r.endpoint(ends[0], &l.A)
+	r.endpoint(ends[1], &l.B)
+	r.subject = linkLabel(l)
+	return l.A.Node != "" && l.B.Node != "" || r.failures == failures
+}
+
+// endpoint reads "NODE[:PORT] [ADDRESS...]", or a map of the same.
+func (r reader) endpoint(n *yaml.Node, e *Endpoint) {
+	r.mark(e, at(n))
+	if n.Kind == yaml.MappingNode {
+		o := r.object(n, "an end", endpointKeys)
+		o.require("node", "h1")
+		field(o, "node", &e.Node, parseText)
+		field(o, "port", &e.Port, parseEndPort)
+		e.Addrs = listField(o, "addrs", parseInterfaceAddr)
+		return
+	}
+	r.scalar(n, "end", func(s string) error {
+		words := strings.Fields(s)
+		if len(words) == 0 {
+			return fmt.Errorf("%s names no node", quote(s))
+		}
+		node, port, hasPort := strings.Cut(words[0], ":")
+		if e.Node = node; hasPort {
+			if err := parseInto(&e.Port, parseEndPort, port); err != nil {
+				return fmt.Errorf("%s: port %w", quote(s), err)
+			}
+		}
+		for _, word := range words[1:] {
+			addr, err := parseInterfaceAddr(word)
+			if err != nil {
+				return fmt.Errorf("%s: %w", quote(s), err)
+			}
+			e.Addrs = append(e.Addrs, addr)
+		}
+		return nil
+	})
+}
+
+func parseEndPort(s string) (Port, error) {
+	if port, ok := interfacePort(strings.ToLower(s)); ok {
+		return port, nil
+	}
+	return parsePort(s)
+}
+
+// shapes reads the settings for both directions, then those for each.
+func (r reader) shapes(o object, l *Link) {
+	r.shape(o, &l.Forward, &l.Reverse)
+	if n := o.values["forward"]; n != nil {
+		r.shape(r.object(n, "forward", shapeKeys), &l.Forward)
+	}
+	if n := o.values["reverse"]; n != nil {
+		r.shape(r.object(n, "reverse", shapeKeys), &l.Reverse)
+	}
+}
+
+func (r reader) shape(o object, shapes ...*Shape) {
+	var p Patch
+	var scheduler Scheduler
+	r.patch(o, &p)
+	field(o, "scheduler", &scheduler, schedulerWords.parse)
+	queues := r.queues(o.values["queues"])
+	for _, s := range shapes {
+		p.Apply(s)
+		if o.values["scheduler"] != nil {
+			s.Scheduler = scheduler
+		}
+		if o.values["queues"] != nil {
+			s.Queues = queues
+		}
+	}
+}
+
+func (r reader) patch(o object, p *Patch) {
+	for _, s := range settings {
+		r.scalar(o.values[s.key], s.key, func(text string) error { return s.parse(p, text) })
+	}
+}
+
+// queues reads a list of queues, or a number of plain ones.
+func (r reader) queues(n *yaml.Node) []Queue {
+	if !isNull(n) && n.Kind == yaml.ScalarNode {
+		var count int
+		read(r, n, "queues", &count, integer(1, MaxQueues))
+		return make([]Queue, count)
+	}
+	// A queue with a mistake keeps its place, since rules refer to the numbers.
+	var queues []Queue
+	for _, item := range items(n) {
+		var q Queue
+		o := r.object(item, "a queue", queueKeys)
+		field(o, "limit", &q.Limit, parseLimit)
+		field(o, "ecn", &q.ECN, ParseSize)
+		field(o, "weight", &q.Weight, integer(1, maxWeight))
+		q.DSCP = listField(o, "dscp", named[uint8](dscpNames, maxDSCP))
+		if queues = append(queues, q); len(queues) > MaxQueues {
+			r.failAt(at(item), "too many queues; a port can have %d", MaxQueues)
+			return make([]Queue, MaxQueues)
+		}
+	}
+	for _, err := range queueMistakes(queues) {
+		r.failAt(at(n), "%v", err)
+		clear(queues)
+	}
+	return queues
+}
+
+func (r reader) change(n *yaml.Node, c *Change) {
+	o := r.object(n, "a change", changeKeys)
+	o.require("at", "5s")
+	field(o, "at", &c.At, parseDuration)
+	field(o, "state", &c.State, stateWords.parse)
+	r.patch(o, &c.Forward)
+	c.Reverse = c.Forward
+	r.patch(r.object(o.values["forward"], "forward", patchKeys), &c.Forward)
+	r.patch(r.object(o.values["reverse"], "reverse", patchKeys), &c.Reverse)
+}

@@ -1,0 +1,205 @@
+package topo
+
+import (
+	"errors"
+	"io"
+	"regexp"
+	"sort"
+	"strconv"
+	"strings"
+
+	"gopkg.in/yaml.v3"
+)
+
+// parseYAML returns the root of the file's one document, which is within the
+// limits, or else nil.
+func parseYAML(text string, rep *report) *yaml.Node {
+	if countValues(text) > maxValues {
+		rep.failAt(position{}, "the file holds too many values; the limit is %d, so move what repeats into defaults", maxValues)
+		return nil
+	}
+	docs, err := decodeYAML(text)
+	if err != nil && strings.Contains(text, "\t") {
+		// The parser also objects to tabs where they indent nothing.
+		text = untab(text, func(rest string) bool { return rest == "" || rest[0] == '\n' || rest[0] == '#' })
+		docs, err = decodeYAML(text)
+	}
+	switch {
+	case err != nil:
+		explainSyntax(text, err, rep)
+	case len(docs) == 0:
+		return &yaml.Node{Kind: yaml.MappingNode, Line: 1, Column: 1}
+	case len(docs) > 1:
+		rep.failAt(at(docs[1]), "a second YAML document starts here; keep one topology to a file")
+	default:
+		m := measurer{report: rep, anchors: map[*yaml.Node]extent{}}
+		if _, ok := m.measure(docs[0], 0); ok {
+			return docs[0]
+		}
+	}
+	return nil
+}
+
+// countValues counts the marks that can bring in a value, so that a file can be
+// refused before the parser spends a few hundred bytes on each.
+func countValues(text string) int {
+	n := 0
+	for i := range len(text) {
+		spaced := i+1 == len(text) || text[i+1] <= ' '
+		switch text[i] {
+		case ',', '[', '{', '#':
+			n++
+		case '-', '?':
+			if spaced {
+				n++
+			}
+		case ':':
+			if spaced || i > 0 && text[i-1] == '"' {
+				n++
+			}
+		}
+	}
+	return n
+}
+
+// decodeYAML returns the first two documents that are not empty.
+func decodeYAML(text string) (docs []*yaml.Node, err error) {
+	for dec := yaml.NewDecoder(strings.NewReader(text)); len(docs) < 2; {
+		var doc yaml.Node
+		if err := dec.Decode(&doc); errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return nil, err
+		}
+		if len(doc.Content) > 0 && !isNull(doc.Content[0]) {
+			docs = append(docs, doc.Content[0])
+		}
+	}
+	return docs, nil
+}
+
+var syntaxForm = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)$`)
+
+// syntaxHints puts the parser's messages into a user's words.
+var syntaxHints = []struct {
+	message, hint string
+	// The parser gives the line where the enclosing value began, for some
+	// messages counted from 0. With search, the mistake's own line is looked for.
+	fromZero, search bool
+}{
+	{"did not find expected key", "this line does not fit the lines above; check its indentation, quotes and brackets", true, true},
+	{"did not find expected '-' indicator", `this line is in a list; start it with "- ", or indent it less`, true, true},
+	{"did not find expected ',' or ']'", `a list in [ ] lacks a comma or its "]"`, true, false},
+	{"did not find expected ',' or '}'", `a map in { } lacks a comma or its "}"`, true, false},
+	{"did not find expected node content", "a value is missing; check the commas and brackets", true, false},
+	{"did not find expected <document start>", "there is text after the end of the topology; check the indentation and brackets", true, true},
+	{"could not find expected ':'", `a key lacks its ": "`, false, false},
+	{"mapping values are not allowed", `": " is out of place; check the indentation, or put the value in quotes`, false, true},
+	{"found unexpected end of stream", "a quote is not closed", false, false},
+	{"found character that cannot start any token", "a value starts with a character such as %, @ or `; put it in quotes", false, true},
+	{"control characters are not allowed", "there is a control character; remove it", false, true},
+	{"unknown anchor", "an alias has no anchor; define &name before *name", false, true},
+	{"exceeded max depth", "values are nested too deeply; the limit is " + strconv.Itoa(maxDepth), false, false},
+}
+
+func explainSyntax(text string, err error, rep *report) {
+	line, message := 0, err.Error()
+	if m := syntaxForm.FindStringSubmatch(message); m != nil {
+		line, _ = strconv.Atoi(m[1])
+		message = m[2]
+	}
+	explained := "this is not valid YAML: " + show(message)
+	for _, h := range syntaxHints {
+		if !strings.HasPrefix(message, h.message) {
+			continue
+		}
+		if explained = h.hint; h.fromZero {
+			line++
+		}
+		if h.search && len(text) < 128<<10 {
+			// The shortest start of the file that fails alike ends at the mistake.
+			lines := strings.SplitAfter(text, "\n")
+			line = 1 + sort.Search(len(lines), func(i int) bool {
+				_, again := decodeYAML(strings.Join(lines[:i+1], ""))
+				return again != nil && again.Error() == err.Error()
+			})
+		}
+	}
+	where := position{line: max(line, 1)}
+	var tabs []position
+	n, blameTabs := 0, strings.Contains(message, "tab character")
+	for l := range strings.Lines(text) {
+		n++
+		rest := strings.TrimLeft(l, " \t")
+		indent := l[:len(l)-len(rest)]
+		if n == where.line {
+			where.column = len(indent) + 1
+		}
+		if i := strings.IndexByte(indent, '\t'); i >= 0 && len(tabs) <= maxErrors {
+			tabs = append(tabs, position{n, i + 1})
+			blameTabs = blameTabs || n == where.line
+		}
+	}
+	if !blameTabs || tabs == nil {
+		rep.failAt(where, "%s", explained)
+		return
+	}
+	for _, tab := range tabs {
+		rep.failAt(tab, "a tab is used for indentation, which YAML forbids; indent with spaces")
+	}
+}
+
+// An extent is the size of a value with its aliases expanded.
+type extent struct{ values, depth int }
+
+// A measurer checks a document against the limits without expanding it.
+type measurer struct {
+	*report
+	anchors map[*yaml.Node]extent // those that have been measured to their end
+}
+
+func (m measurer) measure(n *yaml.Node, depth int) (extent, bool) {
+	// Long text costs as much to read as several values.
+	e := extent{values: 1 + len(n.Value)/16}
+	if n.Kind == yaml.AliasNode {
+		var whole bool
+		if e, whole = m.anchors[n.Alias]; !whole {
+			m.failAt(at(n), "alias *%s is inside its own anchor; move it out", show(n.Value))
+			return e, false
+		}
+	}
+	if depth+e.depth > maxDepth {
+		m.failAt(at(n), "values are nested too deeply; the limit is %d", maxDepth)
+		return e, false
+	}
+	for _, child := range n.Content {
+		c, ok := m.measure(child, depth+1)
+		if !ok {
+			return e, false
+		}
+		e = extent{e.values + c.values, max(e.depth, c.depth+1)}
+		if e.values > maxExpanded {
+			m.failAt(at(child), "aliases expand to too many values; the limit is %d", maxExpanded)
+			return e, false
+		}
+	}
+	if n.Anchor != "" {
+		m.anchors[n] = e
+	}
+	return e, true
+}
+
+// untab turns the tabs that start lines into spaces, one for one, where the rest
+// of the line is wanted.
+func untab(text string, wanted func(rest string) bool) string {
+	var b strings.Builder
+	b.Grow(len(text))
+	for line := range strings.Lines(text) {
+		if rest := strings.TrimLeft(line, " \t"); wanted(rest) {
+			b.WriteString(strings.Repeat(" ", len(line)-len(rest)))
+			line = rest
+		}
+		b.WriteString(line)
+	}
+	return b.String()
+}
