@@ -82,7 +82,9 @@ func (d *decoder) judge(hop int, words []int) Outcome {
 	in := d.Instructions[last]
 	a, b := in.A.Index(hop, int(d.HopSize)), in.B.Index(hop, int(d.HopSize))
 	if in.Op == OpCStore {
-		if d.onlyWriter(in, a) && d.constant(b) && d.Memory[a] != d.Memory[b] {
+		// Metadata and Route words need not read back what was stored.
+		readsBack := in.Address >= stageBase
+		if readsBack && d.onlyWriter(in, a) && d.constant(b) && d.Memory[a] != d.Memory[b] {
 			return Stopped
 		}
 		return Undecided
