@@ -27,7 +27,7 @@ func (d *decoder) runs() (hops [][]run, consistent bool) {
 		slices.Sort(sps)
 		sps = slices.Compact(sps)
 	}
-	if !slices.Contains(sps, int(d.SP)) || d.startSP < 0 || d.startSP > maxHops {
+	if !slices.Contains(sps, int(d.SP)) || d.startSP < 0 || d.startSP > MaxWords {
 		return hops, false
 	}
 	sps = append(sps[:0], int(d.SP))
@@ -37,6 +37,7 @@ func (d *decoder) runs() (hops [][]run, consistent bool) {
 		for _, r := range hops[h] {
 			sps = append(sps, r.from)
 		}
+		sps = slices.Compact(sps)
 	}
 	return hops, true
 }
