@@ -109,14 +109,3 @@ func (g *graph) forest() (island []int, inTree []bool) {
 	}
 	return island, inTree
 }
-
-// portsTo returns the ports of a node that lead straight to peer.
-func (g *graph) portsTo(node, peer int) []Port {
-	var ports []Port
-	for _, e := range g.edges[node] {
-		if e.peer == peer {
-			ports = append(ports, e.port)
-		}
-	}
-	return ports
-}

@@ -27,6 +27,10 @@ type resolver struct {
 	*report
 	*graph
 	names []string // for suggestions, made at the first need
+	// toward holds the ports from a switch to each neighbour, for switches that
+	// name one, and portsNamed counts the ports that such names have stood for.
+	toward     map[int]map[int][]Port
+	portsNamed int
 }
 
 // resolve completes t, unless rep has or gets a mistake. wired, if not nil, is
@@ -48,7 +52,7 @@ func resolve(t *Topology, rep *report, wired func(*resolver)) (*Topology, error)
 	for i, note := range t.Notes {
 		t.Notes[i] = strings.ToValidUTF8(note, "?")
 	}
-	r := &resolver{report: rep, graph: newGraph(t)}
+	r := &resolver{report: rep, graph: newGraph(t), toward: map[int]map[int][]Port{}}
 	r.checkNames()
 	r.resolveLinks()
 	r.connect(nil)
@@ -138,7 +142,7 @@ func (r *resolver) checkNames() {
 // unknownNode says what to do about a name that no node has.
 func (r *resolver) unknownNode(name string) string {
 	// Each search takes time in proportion to the nodes.
-	if len(r.errs)*len(r.edges) < 50_000 && len(name) <= maxNameLength {
+	if r.failures < 50_000/(len(r.edges)+1) && len(name) <= maxNameLength {
 		for node := len(r.names); node < len(r.edges); node++ {
 			r.names = append(r.names, r.name(node))
 		}

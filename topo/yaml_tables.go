@@ -89,7 +89,21 @@ func (r tableReader) ports(s string) ([]Port, error) {
 	if ports == nil {
 		return nil, fmt.Errorf("%s is not linked to this switch; name a neighbour, or a port by number", quote(s))
 	}
+	if r.res.portsNamed += len(ports); r.res.portsNamed > maxExpanded {
+		return nil, fmt.Errorf("expand to too many values; the limit is %d", maxExpanded)
+	}
 	return ports, nil
+}
+
+// portsTo returns the ports of a switch that lead straight to peer.
+func (r *resolver) portsTo(sw, peer int) []Port {
+	if r.toward[sw] == nil {
+		r.toward[sw] = map[int][]Port{}
+		for _, e := range r.edges[sw] {
+			r.toward[sw][e.peer] = append(r.toward[sw][e.peer], e.port)
+		}
+	}
+	return r.toward[sw][peer]
 }
 
 func (r tableReader) port(s string) (Port, error) {

@@ -1,0 +1,95 @@
+package topo
+
+import (
+	"fmt"
+	"runtime"
+	"strings"
+	"testing"
+	"time"
+)
+
+func numbered(n int, format string) string {
+	var b strings.Builder
+	for i := range n {
+		fmt.Fprintf(&b, format, i, i+1)
+	}
+	return b.String()
+}
+
+type excess struct{ name, text, want string }
+
+func excesses() []excess {
+	return []excess{
+		{"size", strings.Repeat(" ", maxFileSize+1), "too large"},
+		{"values", "hosts: [" + strings.Repeat("a,", 4_000_000) + "]", "too many values"},
+		{"nodes", "hosts:\n" + numbered(maxValues-1, "  h%[1]d:\n"), "too many nodes"},
+		{"links", "hosts: [a, b]\nlinks:\n" + strings.Repeat("- [a, b]\n", MaxLinks+1), "too many links"},
+		{"depth", "hosts: " + strings.Repeat("[", 100) + strings.Repeat("]", 100), "nested too deeply"},
+		{"great depth", strings.Repeat("[", 200_000), "nested too deeply"},
+		{"aliases", "x-0: &a0 [a, a]\n" + numbered(20, "x-%[2]d: &a%[2]d [*a%[1]d, *a%[1]d, *a%[1]d, *a%[1]d]\n"), "aliases expand"},
+		{"merges", "x-0: &a0 {a: 1}\n" + numbered(100, "x-%[2]d: &a%[2]d {<<: *a%[1]d}\n"), "nested too deeply"},
+		{"long aliases", "x-a: &a " + strings.Repeat("a", 1<<20) + "\nhosts: [" + strings.Repeat("*a,", 1000) + "]", "aliases expand"},
+		{"defaults", "generate: tree,2,90\ndefaults: {host: {commands: [" + strings.Repeat("a,", 1000) + "]}}", "defaults expand"},
+		{"generator", "generate: tree,30,30", "too many nodes"},
+		{"mistakes", "hosts: [" + numbered(5000, "h%[1]d,") + "]\nlinks: [" + numbered(5000, "[g%d, g%d],") + "]", "stopped after 1000 mistakes"},
+		{"GraphML nodes", "<graphml>" + numbered(100_000, `<node id="%[1]d"/>`), "too many nodes"},
+		{"GraphML depth", "<graphml>" + strings.Repeat("<a>", 100_000), "nested too deeply"},
+		{"GraphML attributes", "<graphml " + strings.Repeat(`a="" `, 1_000_000), "too many tags"},
+	}
+}
+
+func TestLimits(t *testing.T) {
+	for _, e := range excesses() {
+		_, err := Parse([]byte(e.text))
+		wantError(t, e.name, err, e.want)
+	}
+}
+
+// BenchmarkRefusal shows what each file past a limit costs.
+func BenchmarkRefusal(b *testing.B) {
+	for _, e := range excesses() {
+		b.Run(e.name, func(b *testing.B) {
+			b.ReportAllocs()
+			for data := []byte(e.text); b.Loop(); {
+				if _, err := Parse(data); err == nil {
+					b.Fatal("accepted")
+				}
+			}
+		})
+	}
+}
+
+// BenchmarkGrowth reports the time to load a file over that for one a tenth as long.
+func BenchmarkGrowth(b *testing.B) {
+	for name, file := range map[string]func(n int) string{
+		"YAML": func(n int) string {
+			return "hosts: [" + numbered(n, "h%[1]d,") + "]\nswitches: [" + numbered(n+1, "s%[1]d,") + "]\nlinks:\n" +
+				numbered(n, "- [h%[1]d, s%[1]d]\n- {between: [s%[1]d, s%[2]d], rate: 10Mbps, delay: 1ms}\n")
+		},
+		"GraphML": func(n int) string {
+			return "<graphml><graph>" + numbered(n+1, `<node id="%[1]d"><data key="label">Same</data></node>`) +
+				numbered(n, `<edge source="%d" target="%d"/>`) + "</graph></graphml>"
+		},
+		"P4": func(n int) string {
+			return `{"hosts": [` + numbered(n, `"h%[1]d",`) + `"h"], "switches": [` + numbered(n, `"s%[2]d",`) + `"s0"], "links": [` +
+				numbered(n, `["h%[1]d", "s%[1]d-p1"], ["s%[1]d-p2", "s%[2]d-p3", 1, 10],`) + `["h", "s0-p3"]]}`
+		},
+	} {
+		b.Run(name, func(b *testing.B) {
+			texts, spent := [2]string{file(400), file(4000)}, [2]time.Duration{}
+			for b.Loop() {
+				// Ten short loads make as much garbage as a long one.
+				for i, rounds := range [2]int{10, 1} {
+					runtime.GC()
+					start := time.Now()
+					for range rounds {
+						mustParse(b, texts[i])
+					}
+					spent[i] += time.Since(start) / time.Duration(rounds)
+				}
+			}
+			b.ReportMetric(float64(spent[1])/float64(spent[0]), "x")
+			b.ReportMetric(spent[1].Seconds()*1000/float64(b.N), "ms/long")
+		})
+	}
+}
