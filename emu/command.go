@@ -1,0 +1,97 @@
+package emu
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"os/exec"
+	"sync"
+)
+
+// execCmd is embedded under a name that other packages cannot use, so that the
+// command cannot be started outside its host.
+type execCmd = exec.Cmd
+
+// A Cmd is an [exec.Cmd] that runs in a host, and has all its fields and methods:
+// Stdin, Stdout, Stderr, Env, Dir, Process, StdoutPipe and the rest.
+//
+// The process sees the host's interfaces, hostname, /etc/hosts and /sys/class/net,
+// and the machine's files. It and all that it starts are killed when the network
+// closes or this process dies. A host is no sandbox for hostile code.
+type Cmd struct {
+	*execCmd
+	host     *Host
+	waitOnce sync.Once
+	waitErr  error
+}
+
+// Command is [exec.Command] in the host.
+func (h *Host) Command(name string, args ...string) *Cmd {
+	return &Cmd{execCmd: exec.Command(name, args...), host: h}
+}
+
+// CommandContext is [exec.CommandContext] in the host.
+func (h *Host) CommandContext(ctx context.Context, name string, args ...string) *Cmd {
+	return &Cmd{execCmd: exec.CommandContext(ctx, name, args...), host: h}
+}
+
+// Start starts the command in its host.
+func (c *Cmd) Start() error {
+	if c.host.err != nil {
+		return c.host.err
+	}
+	err := c.host.network.machine.Spawn(c.host.Name(), c.execCmd, func() { _ = c.Wait() })
+	if err != nil {
+		return fmt.Errorf("%s: %w", c.host.Name(), err)
+	}
+	return nil
+}
+
+// Wait waits for the command to end. Unlike exec.Cmd's, it may be called again.
+func (c *Cmd) Wait() error {
+	if c.Process == nil {
+		return c.execCmd.Wait()
+	}
+	c.waitOnce.Do(func() {
+		c.waitErr = c.execCmd.Wait()
+		c.host.network.machine.Reaped(c.execCmd)
+	})
+	return c.waitErr
+}
+
+// Run starts the command and waits for it.
+func (c *Cmd) Run() error {
+	if err := c.Start(); err != nil {
+		return err
+	}
+	return c.Wait()
+}
+
+// Output runs the command and returns its standard output. Unless Stderr is set,
+// an [exec.ExitError] holds its standard error.
+func (c *Cmd) Output() ([]byte, error) {
+	if c.Stdout != nil {
+		return nil, errors.New("emu: Stdout already set")
+	}
+	var stdout, stderr bytes.Buffer
+	if c.Stdout = &stdout; c.Stderr == nil {
+		c.Stderr = &stderr
+	}
+	err := c.Run()
+	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
+		exit.Stderr = stderr.Bytes()
+	}
+	return stdout.Bytes(), err
+}
+
+// CombinedOutput runs the command and returns its standard output and error.
+func (c *Cmd) CombinedOutput() ([]byte, error) {
+	if c.Stdout != nil || c.Stderr != nil {
+		return nil, errors.New("emu: Stdout or Stderr already set")
+	}
+	var output bytes.Buffer
+	c.Stdout, c.Stderr = &output, &output
+	err := c.Run()
+	return output.Bytes(), err
+}

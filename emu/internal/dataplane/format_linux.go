@@ -1,0 +1,136 @@
+package dataplane
+
+import (
+	"encoding/binary"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/tppnet/tppnet/internal/packet"
+)
+
+// mmsghdr is the kernel's struct of that name.
+type mmsghdr struct {
+	unix.Msghdr
+	length uint32
+}
+
+// mmsg calls sendmmsg or recvmmsg. The sockets never block, so the runtime need
+// not hear of it.
+func mmsg(call uintptr, fd int, messages []mmsghdr) (int, unix.Errno) {
+	n, _, errno := unix.RawSyscall6(call, uintptr(fd), uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), 0, 0, 0)
+	return int(n), errno
+}
+
+func iovec(b []byte) (v unix.Iovec) {
+	v.Base = unsafe.SliceData(b)
+	v.SetLen(len(b))
+	return v
+}
+
+// vnetHeader is struct virtio_net_hdr, which precedes every frame on a port and
+// says what work the sender left to the hardware.
+type vnetHeader struct {
+	flags, gsoType                byte
+	headerLen, gsoSize            uint16
+	checksumStart, checksumOffset uint16
+}
+
+func (v *vnetHeader) bytes() []byte {
+	return unsafe.Slice((*byte)(unsafe.Pointer(v)), unsafe.Sizeof(*v))
+}
+
+func (v *vnetHeader) describe(f *packet.Frame) {
+	if !f.Super() {
+		*v = vnetHeader{}
+		return
+	}
+	h := f.Headers()
+	*v = vnetHeader{
+		flags:     unix.VIRTIO_NET_HDR_F_NEEDS_CSUM,
+		gsoType:   unix.VIRTIO_NET_HDR_GSO_TCPV4,
+		headerLen: uint16(h.Payload), gsoSize: f.Meta().SegmentSize,
+		checksumStart: uint16(h.Transport), checksumOffset: uint16(h.ChecksumOffset()),
+	}
+	if h.Protocol == packet.UDP {
+		v.gsoType = unix.VIRTIO_NET_HDR_GSO_UDP_L4
+	} else if h.Type == packet.TypeIPv6 {
+		v.gsoType = unix.VIRTIO_NET_HDR_GSO_TCPV6
+	}
+}
+
+// apply makes a parsed frame what the header says it is, and reports whether
+// that was possible.
+func (v *vnetHeader) apply(f *packet.Frame) bool {
+	partial := v.flags&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0
+	if v.gsoType != unix.VIRTIO_NET_HDR_GSO_NONE {
+		return (!partial || int(v.checksumStart) == f.Headers().Transport) && f.MarkSuper(v.gsoSize)
+	}
+	if partial {
+		f.FinishChecksum(int(v.checksumStart), int(v.checksumOffset))
+	}
+	return true
+}
+
+// Between two switches, a trailer behind the frame carries its model time, so
+// that it arrives when the model says and not when the worker gets to it.
+//
+//	bytes 0-7 due   8-15 slip   16 checksum is sound   17-19 "tpp"
+const (
+	trailerLen   = 20
+	trailerMagic = "tpp"
+)
+
+// withTrailer returns the frame's bytes and the trailer, in the frame's tailroom.
+func withTrailer(f *packet.Frame) []byte {
+	meta := f.Meta()
+	b := binary.LittleEndian.AppendUint64(f.Bytes(), uint64(meta.Due))
+	b = binary.LittleEndian.AppendUint64(b, uint64(meta.Slip))
+	var sound byte
+	if meta.Sound {
+		sound = 1
+	}
+	return append(append(b, sound), trailerMagic...)
+}
+
+// readTrailer returns what the trailer at the end of b says, if there is one.
+func readTrailer(b []byte) (meta packet.Meta, ok bool) {
+	if len(b) < trailerLen || string(b[len(b)-len(trailerMagic):]) != trailerMagic {
+		return meta, false
+	}
+	b = b[len(b)-trailerLen:]
+	return packet.Meta{
+		Due:   packet.Time(binary.LittleEndian.Uint64(b)),
+		Slip:  time.Duration(binary.LittleEndian.Uint64(b[8:])),
+		Sound: b[16] == 1,
+	}, true
+}
+
+// control has room for a frame's control messages, suitably aligned.
+type control [12]uint64
+
+// ancillary is what the control messages say of a frame.
+type ancillary struct {
+	wallNanos int64 // when the host sent it; zero if unknown
+	// The kernel takes the outer VLAN tag out of the frame.
+	tagType packet.EtherType
+	tci     uint16
+}
+
+func (c *control) read(length int) (a ancillary) {
+	for at := 0; at+unix.SizeofCmsghdr <= length; {
+		h := (*unix.Cmsghdr)(unsafe.Add(unsafe.Pointer(c), at))
+		data := unsafe.Add(unsafe.Pointer(h), unix.CmsgLen(0))
+		switch {
+		case h.Level == unix.SOL_SOCKET && h.Type == unix.SCM_TIMESTAMPNS:
+			a.wallNanos = (*unix.Timespec)(data).Nano()
+		case h.Level == unix.SOL_PACKET && h.Type == unix.PACKET_AUXDATA:
+			if aux := (*unix.TpacketAuxdata)(data); aux.Status&unix.TP_STATUS_VLAN_VALID != 0 {
+				a.tagType, a.tci = packet.EtherType(aux.Vlan_tpid), aux.Vlan_tci
+			}
+		}
+		at += unix.CmsgSpace(int(h.Len) - unix.CmsgLen(0))
+	}
+	return a
+}

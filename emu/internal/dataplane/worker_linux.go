@@ -1,0 +1,147 @@
+package dataplane
+
+import (
+	"fmt"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/tppnet/tppnet/internal/fabric"
+	"github.com/tppnet/tppnet/internal/lateness"
+	"github.com/tppnet/tppnet/internal/packet"
+)
+
+const (
+	// Going to sleep and waking takes longer than a wait shorter than this.
+	shortestSleep = 10 * time.Microsecond
+	// If a poll's answer may be older than this, the worker asks again before it
+	// moves the clock past frames that it has not seen.
+	staleAfter = 200 * time.Microsecond
+	// wakeToken stands for the eventfd among the ends in epoll.
+	wakeToken = -1
+)
+
+// A worker runs one shard on one thread.
+type worker struct {
+	fabric *fabric.Fabric
+	shard  *fabric.Shard
+	ports  []*Port // of the whole network, by end
+
+	epoll      int
+	wake       *wakeup
+	oldKernel  bool // without epoll_pwait2
+	events     [128]unix.EpollEvent
+	newest     packet.Time // the latest moment at which the ports are known to have been looked at
+	receiver   receiver
+	sender     sender
+	stop       atomic.Bool
+	late       lateness.Histogram
+	busy       atomic.Int64 // nanoseconds awake
+	unreadable atomic.Uint64
+}
+
+func newWorker(f *fabric.Fabric, shard *fabric.Shard, ports []*Port) (w *worker, err error) {
+	w = &worker{fabric: f, shard: shard, ports: ports}
+	if w.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
+		return nil, fmt.Errorf("create an epoll instance: %w", err)
+	}
+	if w.wake, err = newWakeup(w.epoll); err != nil {
+		unix.Close(w.epoll)
+		return nil, fmt.Errorf("create an eventfd: %w", err)
+	}
+	return w, nil
+}
+
+func (w *worker) close() {
+	w.wake.close()
+	unix.Close(w.epoll)
+}
+
+// watch has the worker woken by frames on a port.
+func (w *worker) watch(p *Port) error {
+	if p.watched {
+		return nil
+	}
+	err := unix.EpollCtl(w.epoll, unix.EPOLL_CTL_ADD, p.fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(p.end)})
+	if err != nil {
+		return fmt.Errorf("add a port to epoll: %w", err)
+	}
+	p.watched = true
+	return nil
+}
+
+// Wake implements [fabric.Medium].
+func (w *worker) Wake() { w.wake.signal() }
+
+func (w *worker) run() {
+	defer w.shard.Stop()
+	tuneThread()
+	next, now := fabric.Never, w.fabric.Now()
+	for !w.stop.Load() {
+		w.newest = now
+		ready := w.poll(next - now)
+		woke := w.fabric.Now()
+		if ready == 0 {
+			w.newest = min(next, woke)
+		}
+		w.read(ready)
+		if now = w.fabric.Now(); now-w.newest > staleAfter {
+			w.read(w.poll(0))
+		}
+		next = w.shard.Advance(now)
+		now = w.fabric.Now()
+		w.busy.Add(int64(now - woke))
+	}
+}
+
+func (w *worker) read(ready int) {
+	for _, event := range w.events[:ready] {
+		if event.Fd != wakeToken {
+			w.drain(w.ports[event.Fd])
+		}
+	}
+}
+
+// poll waits at most so long for ports to be ready, and returns how many are.
+func (w *worker) poll(wait time.Duration) int {
+	epoll, events, most := uintptr(w.epoll), unsafe.Pointer(&w.events[0]), uintptr(len(w.events))
+	if wait >= shortestSleep {
+		// The kernel lets a wait overrun by a thousandth of itself, whatever the
+		// timer slack, so a long one is taken in steps.
+		if wait = min(wait, time.Hour); wait > 2*time.Millisecond {
+			wait -= wait / 64
+		}
+		timeout := unix.NsecToTimespec(int64(wait))
+		if !w.oldKernel {
+			// This call's time is 64 bits wide on every architecture.
+			wide := [2]int64{int64(timeout.Sec), int64(timeout.Nsec)}
+			n, _, errno := unix.Syscall6(unix.SYS_EPOLL_PWAIT2, epoll, uintptr(events), most, uintptr(unsafe.Pointer(&wide)), 0, 0)
+			if errno == 0 {
+				return int(n)
+			}
+			w.oldKernel = errno != unix.EINTR
+		} else {
+			fds := [1]unix.PollFd{{Fd: int32(w.epoll), Events: unix.POLLIN}}
+			_, _ = unix.Ppoll(fds[:], &timeout, nil) // whatever ended it, look below
+		}
+	}
+	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, epoll, uintptr(events), most, 0, 0, 0)
+	if errno != 0 {
+		return 0
+	}
+	return int(n)
+}
+
+// tuneThread asks the scheduler to wake the calling thread promptly. None of it
+// needs rights, and a refusal only costs accuracy, which is measured.
+func tuneThread() {
+	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
+	// From Linux 6.12, a thread with a short time slice gets the processor sooner
+	// when it wakes, though no more of it.
+	if attr, err := unix.SchedGetAttr(0, 0); err == nil && attr.Policy == unix.SCHED_NORMAL {
+		attr.Runtime = uint64(100 * time.Microsecond)
+		_ = unix.SchedSetAttr(0, attr, 0)
+	}
+}

@@ -1,0 +1,93 @@
+package emu
+
+import (
+	"fmt"
+	"net"
+	"net/netip"
+	"strconv"
+	"strings"
+
+	"github.com/tppnet/tppnet/topo"
+)
+
+// names finds nodes by name in any letter case, as name resolution does.
+type names struct {
+	nodes map[string]namedNode
+	all   []string // the hosts, then the switches
+}
+
+type namedNode struct {
+	name   string
+	host   bool
+	index  int // in the topology's Hosts or Switches
+	v4, v6 netip.Addr
+}
+
+func newNames(top *topo.Topology) names {
+	n := names{nodes: make(map[string]namedNode)}
+	add := func(node namedNode) {
+		n.nodes[strings.ToLower(node.name)] = node
+		n.all = append(n.all, node.name)
+	}
+	for i, h := range top.Hosts {
+		add(namedNode{name: h.Name, host: true, index: i, v4: h.IP.Addr(), v6: h.IPv6.Addr()})
+	}
+	for i, s := range top.Switches {
+		add(namedNode{name: s.Name, index: i, v4: s.IP})
+	}
+	return n
+}
+
+func (n names) find(name string) (namedNode, bool) {
+	node, ok := n.nodes[strings.ToLower(name)]
+	return node, ok
+}
+
+// literal replaces the name in an address by a node's IP address. Package net
+// must never see a name: it would look it up from other goroutines, which are in
+// the machine's namespace.
+func (n names) literal(network, address string) (string, error) {
+	family, _, _ := strings.Cut(network, ":")
+	if strings.HasPrefix(family, "unix") {
+		return address, nil
+	}
+	name, port, hasPort := address, "", !strings.HasPrefix(family, "ip")
+	if hasPort {
+		var err error
+		if name, port, err = net.SplitHostPort(address); err != nil {
+			return "", err
+		}
+	}
+	if _, err := netip.ParseAddr(name); err == nil || name == "" {
+		return address, nil
+	}
+	node, ok := n.find(strings.TrimSuffix(name, "."))
+	if !ok && strings.EqualFold(name, "localhost") {
+		node = namedNode{v4: netip.AddrFrom4([4]byte{127, 0, 0, 1}), v6: netip.IPv6Loopback()}
+	}
+	addr := node.v4
+	if strings.HasSuffix(family, "6") || !addr.IsValid() && !strings.HasSuffix(family, "4") {
+		addr = node.v6
+	}
+	if !addr.IsValid() {
+		return "", &net.DNSError{Err: "no such host", Name: name, IsNotFound: true}
+	}
+	if !hasPort {
+		return addr.String(), nil
+	}
+	return net.JoinHostPort(addr.String(), port), nil
+}
+
+// endpoint reads a node's name with an optional port, as in "s1:3".
+func (n names) endpoint(text string) (topo.Endpoint, error) {
+	name, digits, hasPort := strings.Cut(text, ":")
+	node, ok := n.find(name)
+	if !ok {
+		return topo.Endpoint{}, notFound("node", name, n.all)
+	}
+	port, err := strconv.ParseUint(digits, 10, 16)
+	if hasPort && (err != nil || port == 0) {
+		return topo.Endpoint{}, fmt.Errorf("port %q of %s is %w; write a number from 1, as in %[2]s:1", digits, name, ErrNotFound)
+	}
+	return topo.Endpoint{Node: node.name, Port: topo.Port(port)}, nil
+}

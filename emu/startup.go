@@ -1,0 +1,61 @@
+package emu
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/tppnet/tppnet/emu/internal/machine"
+)
+
+const (
+	// quotedOutput is how much of a failed command's output its error quotes.
+	quotedOutput = 2048
+	// outputPatience is how long to wait for that output if a process that the
+	// command left running keeps it from ending.
+	outputPatience = 100 * time.Millisecond
+)
+
+func (h *Host) runStartCommands(ctx context.Context) error {
+	for _, line := range h.spec.Commands {
+		if err := h.runStartCommand(ctx, line); err != nil {
+			return fmt.Errorf("host %s: start-up command %q: %w", h.Name(), line, err)
+		}
+	}
+	return nil
+}
+
+// runStartCommand waits for the shell alone. What the command leaves running may
+// go on writing, so its output is read, and dropped, for as long as it does.
+func (h *Host) runStartCommand(ctx context.Context, line string) error {
+	r, w, err := os.Pipe()
+	if err != nil {
+		return machine.ExplainProcess(err)
+	}
+	head := make(chan []byte, 1)
+	h.network.background.Go(func() {
+		defer r.Close()
+		output, _ := io.ReadAll(io.LimitReader(r, quotedOutput))
+		head <- bytes.TrimSpace(output)
+		_ = r.SetReadDeadline(time.Time{})
+		_, _ = io.Copy(io.Discard, r)
+	})
+	cmd := h.CommandContext(ctx, "/bin/sh", "-c", line)
+	cmd.Stdout, cmd.Stderr = w, w
+	err = cmd.Run()
+	w.Close()
+	switch {
+	case err == nil:
+		return nil
+	case ctx.Err() != nil:
+		return fmt.Errorf("%w; end a command that keeps running with &", context.Cause(ctx))
+	}
+	_ = r.SetReadDeadline(time.Now().Add(outputPatience)) // fails only if the output has ended
+	if output := <-head; len(output) > 0 {
+		return fmt.Errorf("%w: %s", err, output)
+	}
+	return err
+}

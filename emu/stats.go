@@ -1,0 +1,67 @@
+package emu
+
+import (
+	"time"
+
+	tppswitch "github.com/tppnet/tppnet/switch"
+)
+
+// Traffic counts packets, and their bytes from the Ethernet header on. What the
+// kernel hands over as one large frame counts as the packets that it stands for.
+type Traffic struct{ Packets, Bytes uint64 }
+
+// LinkStats are the counters of one direction of a link. The queue in front of
+// it belongs to the switch or host there. At any time,
+//
+//	Sent.Packets + Duplicated = Arrived.Packets + InFlight + Drops.Total()
+type LinkStats struct {
+	Sent, Arrived                    Traffic
+	InFlight                         uint64
+	Duplicated, Corrupted, Reordered uint64
+	Drops                            tppswitch.Drops
+}
+
+// Stats returns the forward direction's counters.
+func (l *Link) Stats() LinkStats {
+	if l.err != nil {
+		return LinkStats{}
+	}
+	s := l.link.Stats()[l.side]
+	return LinkStats{
+		Sent: Traffic(s.Sent), Arrived: Traffic(s.Arrived), InFlight: s.InFlight,
+		Duplicated: s.Duplicated, Corrupted: s.Corrupted, Reordered: s.Reordered, Drops: s.Drops,
+	}
+}
+
+// HostStats are a host's counters, taken at the far end of its interfaces.
+type HostStats struct {
+	Sent, Received Traffic
+	// Queued is what waits for each interface's link.
+	Queued []Traffic
+	// Drops are those of the host's queues and of its TPP shim.
+	Drops tppswitch.Drops
+}
+
+// Stats returns the host's counters.
+func (h *Host) Stats() HostStats {
+	if h.err != nil {
+		return HostStats{}
+	}
+	s := h.network.fabric.Host(h.Name()).Stats()
+	stats := HostStats{Sent: Traffic(s.Sent), Received: Traffic(s.Delivered), Drops: s.Drops}
+	for _, queued := range s.Queued {
+		stats.Queued = append(stats.Queued, Traffic(queued))
+	}
+	return stats
+}
+
+// Stats returns the counters of the switch, its ports and its queues.
+func (s *Switch) Stats() (stats tppswitch.Stats) {
+	if s.err == nil {
+		s.model.Do(func(now time.Duration, sw *tppswitch.Switch) { stats = sw.Stats(now) })
+	}
+	return stats
+}
+
+// Drops returns the drops of all hosts, links and switches together.
+func (n *Network) Drops() tppswitch.Drops { return n.fabric.Drops() }
