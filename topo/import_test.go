@@ -89,3 +89,8 @@ func TestOurJSONIsNotTakenForP4(t *testing.T) {
 	top := mustParse(t, `{"hosts": {"web-p1": {"mtu": 9000}}, "switches": ["web"], "links": [["web-p1", "web"]]}`)
 	wantEqual(t, "mtu and notes", []any{top.Hosts[0].MTU, len(top.Notes)}, []any{9000, 0})
 }
+
+func TestJSONEscapes(t *testing.T) {
+	top := mustParse(t, `{"name": "\ud83d\ude42 \\ud83d\\ude42 \u00e9\/", "hosts": ["a"]}`)
+	wantEqual(t, "name", top.Name, `🙂 \ud83d\ude42 é/`)
+}

@@ -13,7 +13,7 @@ const (
 	maxFileSize = 8 << 20
 	// maxValues bounds the values written in a file, and maxExpanded those that
 	// aliases and defaults make of them.
-	maxValues   = 250_000
+	maxValues   = 200_000
 	maxExpanded = 1_000_000
 	maxDepth    = 32
 	maxErrors   = 1000

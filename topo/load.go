@@ -49,8 +49,7 @@ func parse(data []byte, rep *report) (*Topology, error) {
 	}
 	isJSON := strings.HasPrefix(start, "{")
 	if isJSON {
-		// YAML takes in JSON, but not every tab that JSON allows.
-		text = untab(text, func(string) bool { return true })
+		text = jsonAsYAML(text)
 	}
 	root := parseYAML(text, rep)
 	if root == nil {

@@ -154,6 +154,9 @@ func withSwitch(settings string) string {
 // mistakes holds files with one mistake each.
 var mistakes = map[string]string{
 	"":                                      "1:1: the topology is empty",
+	"```yaml\nhosts: [a]\n```":              "1:1: this is a Markdown fence",
+	"name:\u00a0a\nhosts: [a]":              "1:1: this line has a non-breaking space",
+	"// mine\n{\n\t\"hosts\": [1]}":         "1:1: only # starts a comment",
 	"hello":                                 "1:1: this is not a topology",
 	"hosts:\n\th1:\n":                       "2:1: a tab is used for indentation",
 	"name: a\nhosts:\n  h1:\n  \th2:\n":     "4:3: a tab is used for indentation",

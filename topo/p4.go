@@ -14,8 +14,8 @@ import (
 var (
 	p4End        = regexp.MustCompile(`^(.+)-[pP](\d+)$`)
 	p4SwitchKeys = []string{"runtime_json", "cli_input", "program"}
-	p4Gateway    = regexp.MustCompile(`^\s*(?:route add default gw|ip route add default via) (\S+)(?: dev \S+| eth0)?\s*$`)
-	p4Neighbour  = regexp.MustCompile(`^\s*arp (?:-i \S+ )?-s (\S+) \S+\s*$`)
+	p4Gateway    = regexp.MustCompile(`^(?:route add default gw|ip route add default via) (\S+)(?: dev \S+| eth0)?$`)
+	p4Neighbour  = regexp.MustCompile(`^arp (?:-i \S+ )?-s (\S+) \S+$`)
 )
 
 // isP4 looks for what only a topology.json of the P4 tutorials has. A file
@@ -105,17 +105,22 @@ func (p *p4Reader) known(n *yaml.Node, keys ...string) object {
 func (p *p4Reader) dropGatewayCommands(h *Host) {
 	gateways := map[string]bool{}
 	for _, command := range h.Commands {
-		if m := p4Gateway.FindStringSubmatch(command); m != nil {
+		if m := matchWords(p4Gateway, command); m != nil {
 			gateways[m[1]] = true
 		}
 	}
 	p.dropped += len(h.Commands)
 	h.Commands = slices.DeleteFunc(h.Commands, func(command string) bool {
-		m := p4Neighbour.FindStringSubmatch(command)
-		return m != nil && gateways[m[1]] || p4Gateway.MatchString(command)
+		m := matchWords(p4Neighbour, command)
+		return m != nil && gateways[m[1]] || matchWords(p4Gateway, command) != nil
 	})
 	p.dropped -= len(h.Commands)
 	p.kept += len(h.Commands)
+}
+
+// matchWords matches a command however its words are spaced.
+func matchWords(form *regexp.Regexp, command string) []string {
+	return form.FindStringSubmatch(strings.Join(strings.Fields(command), " "))
 }
 
 // link reads [a, b, latency in ms, rate in Mb/s], of which the numbers are optional.

@@ -150,6 +150,10 @@ func (r reader) declarations(n *yaml.Node, what string) []declaration {
 		}
 	}
 	if n != nil && n.Kind == yaml.MappingNode {
+		if len(n.Content)/2 > MaxNodes {
+			// Enough for the caller to refuse, without the cost of reading them.
+			return make([]declaration, MaxNodes+1)
+		}
 		byName(n)
 		return decls
 	}

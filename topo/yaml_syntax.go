@@ -1,6 +1,7 @@
 package topo
 
 import (
+	"encoding/json"
 	"errors"
 	"io"
 	"regexp"
@@ -54,7 +55,7 @@ func countValues(text string) int {
 				n++
 			}
 		case ':':
-			if spaced || i > 0 && text[i-1] == '"' {
+			if spaced || i > 0 && strings.IndexByte(`"']}`, text[i-1]) >= 0 {
 				n++
 			}
 		}
@@ -135,9 +136,13 @@ func explainSyntax(text string, err error, rep *report) {
 		if n == where.line {
 			where.column = len(indent) + 1
 		}
+		if hint := pasteHint(rest); hint != "" && n <= where.line && (n >= where.line-1 || n == 1) {
+			rep.failAt(position{n, len(indent) + 1}, "%s", hint)
+			return
+		}
 		if i := strings.IndexByte(indent, '\t'); i >= 0 && len(tabs) <= maxErrors {
 			tabs = append(tabs, position{n, i + 1})
-			blameTabs = blameTabs || n == where.line
+			blameTabs = blameTabs || n == where.line && strings.Contains(message, "cannot start any token")
 		}
 	}
 	if !blameTabs || tabs == nil {
@@ -147,6 +152,39 @@ func explainSyntax(text string, err error, rep *report) {
 	for _, tab := range tabs {
 		rep.failAt(tab, "a tab is used for indentation, which YAML forbids; indent with spaces")
 	}
+}
+
+// pasteHint names what a line may have brought along from a web page or from
+// another language.
+func pasteHint(line string) string {
+	switch {
+	case strings.HasPrefix(line, "```"):
+		return "this is a Markdown fence; remove the ``` lines"
+	case strings.HasPrefix(line, "//"), strings.HasPrefix(line, "/*"):
+		return "only # starts a comment; remove this one"
+	case strings.Contains(line, "\u00a0") && !strings.HasPrefix(line, "#"):
+		return "this line has a non-breaking space; type an ordinary one"
+	}
+	return ""
+}
+
+// jsonEscape matches an escaped backslash too, so as to step over it.
+var jsonEscape = regexp.MustCompile(`\\[\\/]|\\u[dD][89abAB][[:xdigit:]]{2}\\u[dD][c-fC-F][[:xdigit:]]{2}`)
+
+// jsonAsYAML rewrites the little of JSON that the YAML parser refuses: some
+// tabs, escaped slashes, and characters that are escaped as pairs.
+func jsonAsYAML(text string) string {
+	text = untab(text, func(string) bool { return true })
+	if !strings.Contains(text, `\`) {
+		return text
+	}
+	return jsonEscape.ReplaceAllStringFunc(text, func(escape string) string {
+		var char string
+		if escape == `\\` || json.Unmarshal([]byte(`"`+escape+`"`), &char) != nil {
+			return escape
+		}
+		return char
+	})
 }
 
 // An extent is the size of a value with its aliases expanded.

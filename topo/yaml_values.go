@@ -106,6 +106,9 @@ func (r reader) entries(n *yaml.Node, what string, fold func(string) string) []e
 }
 
 func spaceHint(s string) string {
+	if strings.Contains(s, "\u00a0") {
+		return "; replace the non-breaking space with an ordinary one"
+	}
 	if strings.Contains(s, "=") {
 		return `; write ": " in place of "="`
 	}
