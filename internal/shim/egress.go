@@ -1,6 +1,8 @@
 package shim
 
 import (
+	"slices"
+
 	"github.com/tppnet/tppnet/internal/classify"
 	"github.com/tppnet/tppnet/internal/packet"
 )
@@ -11,7 +13,7 @@ func (s *Shim) FromHost(now packet.Time, f *packet.Frame, out Output) {
 	switch h := f.Headers(); {
 	case h.Encap != packet.NoTPP || h.Fault == packet.MalformedTPP || onTPPPort(h):
 		s.police(now, f, out)
-	case s.stampers.Len()+s.steerers.Len() == 0 || !h.IsIP():
+	case s.stampers.Len()+s.steerers.Len() == 0 || !h.IsIP() || h.Protocol == packet.UDP && slices.Contains(s.spared, h.SrcPort):
 		toNetwork(now, f, 0, out)
 	case f.Super():
 		s.sendSuper(now, f, out)

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 
 	"github.com/tppnet/tppnet/internal/packet"
+	tppswitch "github.com/tppnet/tppnet/switch"
 	"github.com/tppnet/tppnet/switch/tpp"
 )
 
@@ -93,7 +94,7 @@ func (s *Shim) takeDatagram(now packet.Time, f *packet.Frame, out Output) {
 	case app == nil:
 		s.counters.Unclaimed++
 	case len(head) == 0 && v.Flags()&tpp.Dropped == 0:
-		app.Reply(now, h.ID, h.Src, v)
+		app.Reply(now, h.ID, v)
 	default:
 		s.takeReport(now, v, head, f.Pool())
 	}
@@ -103,12 +104,22 @@ func (s *Shim) takeDatagram(now packet.Time, f *packet.Frame, out Output) {
 // takeReport delivers the TPP of a packet that was dropped or received
 // elsewhere, and of which head is the start.
 func (s *Shim) takeReport(now packet.Time, v tpp.View, head []byte, pool *packet.Pool) {
+	sample := Sample{TPP: v, Echoed: v.Flags()&tpp.Dropped == 0}
+	if !sample.Echoed {
+		var err error
+		if sample.Drop, err = tppswitch.ParseDropReport(head); err != nil {
+			s.counters.Malformed++
+			return
+		}
+		head, sample.Drop.Frame = sample.Drop.Frame, nil
+	}
 	f := pool.Get(wholeLen(head))
 	clear(f.Bytes()[copy(f.Bytes(), head):])
 	f.Parse()
 	missing := f.Len() - len(head)
-	tag := popTag(f)
-	if !s.deliver(now, Sample{TPP: v, Echoed: v.Flags()&tpp.Dropped == 0, Tag: tag, Frame: f, Known: f.Len() - missing}) {
+	sample.Tag, sample.Frame = popTag(f), f
+	sample.Known = f.Len() - missing
+	if !s.deliver(now, sample) {
 		s.counters.Unclaimed++
 	}
 	f.Release()

@@ -37,7 +37,7 @@ const EchoBit tpp.Handle = 0x8000
 // what it keeps.
 type App interface {
 	// Reply takes a standalone TPP that has come back, with its IPv4 ID.
-	Reply(now packet.Time, id uint16, from netip.Addr, v tpp.View)
+	Reply(now packet.Time, id uint16, v tpp.View)
 	// Sample takes a piggybacked TPP, and reports whether anything wanted it.
 	Sample(now packet.Time, s *Sample) bool
 }
@@ -47,7 +47,9 @@ type Sample struct {
 	TPP tpp.View
 	// Echoed says that this host sent the packet, and its receiver the TPP.
 	Echoed bool
-	Tag    Tag
+	// Drop is the switch's report, if the TPP is marked Dropped.
+	Drop tppswitch.DropReport
+	Tag  Tag
 	// Frame is the packet without TPP and path tag. Of a packet that is only
 	// reported here, the bytes past Known are zeros.
 	Frame *packet.Frame
@@ -83,6 +85,7 @@ type Shim struct {
 	apps     map[tpp.Handle]App
 	stampers classify.Table[*Rule]
 	steerers classify.Table[*Rule]
+	spared   []uint16
 	counters Counters
 
 	// Kept between packets only to save allocating them.
@@ -109,6 +112,13 @@ func (s *Shim) Own(addrs ...netip.Prefix) {
 
 func (s *Shim) owns(addr netip.Addr) bool {
 	return slices.ContainsFunc(s.owned, func(p netip.Prefix) bool { return p.Contains(addr) })
+}
+
+// Spare says whether UDP from one of the host's ports is exempt from all rules.
+func (s *Shim) Spare(port uint16, spared bool) {
+	if s.spared = slices.DeleteFunc(s.spared, func(p uint16) bool { return p == port }); spared {
+		s.spared = append(s.spared, port)
+	}
 }
 
 // Counters returns the counts so far.

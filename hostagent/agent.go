@@ -1,0 +1,101 @@
+package hostagent
+
+import (
+	"context"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/tppnet/tppnet/internal/fabric"
+	"github.com/tppnet/tppnet/internal/shim"
+	"github.com/tppnet/tppnet/topo"
+)
+
+// A Stack opens sockets in a host.
+type Stack interface {
+	Listen(network, address string) (net.Listener, error)
+	ListenPacket(network, address string) (net.PacketConn, error)
+	DialContext(ctx context.Context, network, address string) (net.Conn, error)
+	// Sleep pauses the caller to within tens of microseconds, which Go's timers
+	// do not. It is for pacers.
+	Sleep(time.Duration)
+}
+
+// An Agent is a host as apps see it.
+type Agent struct {
+	Stack
+
+	spec     *topo.Host
+	fabric   *fabric.Fabric
+	node     *fabric.Host
+	farthest func() time.Duration // longestRoundTrip, worked out once
+}
+
+// Name returns the host's name.
+func (a *Agent) Name() string { return a.spec.Name }
+
+// Addr returns the host's own IPv4 address.
+func (a *Agent) Addr() netip.Addr { return a.spec.IP.Addr() }
+
+// Now returns the network's time, which is what [Switch:Clock] shows. Every
+// time in this package is on that clock.
+func (a *Agent) Now() time.Duration { return a.fabric.Now() }
+
+// ShimStats count what a host's shim has done, for all apps together.
+type ShimStats struct {
+	// Stamped counts the packets given a TPP, and StampedBytes those TPPs' bytes.
+	Stamped, StampedBytes uint64
+	// Stripped counts the TPPs taken off arriving packets.
+	Stripped uint64
+	// Echoed counts the TPPs sent back to their senders.
+	Echoed uint64
+	// Refused counts the TPPs that the host's processes had no right to send.
+	Refused uint64
+	// Malformed counts the TPPs dropped because they did not parse.
+	Malformed uint64
+	// Unclaimed counts the TPPs that came for an app that was not listening.
+	Unclaimed uint64
+}
+
+// ShimStats returns the counts so far.
+func (a *Agent) ShimStats() (stats ShimStats) {
+	a.withShim(func(s *shim.Shim) { stats = ShimStats(s.Counters()) })
+	return stats
+}
+
+// withShim runs fn on the host's worker and waits for it.
+func (a *Agent) withShim(fn func(*shim.Shim)) {
+	a.node.Do(func(_ time.Duration, s *shim.Shim) { fn(s) })
+}
+
+// longestRoundTrip returns the delay, there and back by the fewest hops, to the
+// node for which the topology makes it longest.
+func (a *Agent) longestRoundTrip() time.Duration {
+	type neighbour struct {
+		name string
+		rtt  time.Duration
+	}
+	neighbours := map[string][]neighbour{}
+	for _, l := range a.fabric.Topology().Links {
+		rtt := l.Forward.Delay + l.Reverse.Delay
+		neighbours[l.A.Node] = append(neighbours[l.A.Node], neighbour{l.B.Node, rtt})
+		neighbours[l.B.Node] = append(neighbours[l.B.Node], neighbour{l.A.Node, rtt})
+	}
+	var longest time.Duration
+	seen := map[string]bool{a.Name(): true}
+	for level := map[string]time.Duration{a.Name(): 0}; len(level) > 0; {
+		next := map[string]time.Duration{}
+		for name, rtt := range level {
+			for _, n := range neighbours[name] {
+				if !seen[n.name] {
+					next[n.name] = max(next[n.name], rtt+n.rtt)
+				}
+			}
+		}
+		for name, rtt := range next {
+			seen[name], longest = true, max(longest, rtt)
+		}
+		level = next
+	}
+	return longest
+}

@@ -1,0 +1,159 @@
+package hostagent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/tppnet/tppnet/internal/fabric"
+	"github.com/tppnet/tppnet/internal/suggest"
+	"github.com/tppnet/tppnet/switch/tpp"
+	"github.com/tppnet/tppnet/topo"
+)
+
+// The kinds of error, for [errors.Is].
+var (
+	ErrClosed      = errors.New("the app or its network is closed")
+	ErrUnknownNode = errors.New("unknown node")
+	ErrNoMemory    = errors.New("not enough free switch memory")
+	// ErrDenied is wrapped by an [AccessError], and reports a write that a
+	// switch refused.
+	ErrDenied      = errors.New("access denied")
+	ErrNoReply     = errors.New("no reply")
+	ErrSplit       = errors.New("the program cannot be split")
+	ErrUnsafeRetry = errors.New("the program's stores cannot be made safe to retry")
+	ErrPathChanged = errors.New("the pieces of the program took different paths")
+)
+
+// A ControlPlane keeps a network's apps and shares out its switches' memory.
+// Everything in this package is safe for concurrent use.
+type ControlPlane struct {
+	fabric *fabric.Fabric
+	stacks func(host string) Stack
+
+	ctx     context.Context // every app's descends from it
+	cancel  context.CancelCauseFunc
+	watcher sync.WaitGroup
+
+	mu         sync.Mutex
+	watching   bool
+	agents     map[string]*Agent
+	apps       map[tpp.Handle]*App
+	lastHandle tpp.Handle
+	lastID     AppID
+	free       [len(pools)][]int // the longest free first
+}
+
+// NewControlPlane returns the control plane of a network. It is for the code
+// that runs networks: a user gets one from there.
+func NewControlPlane(f *fabric.Fabric, stacks func(host string) Stack) *ControlPlane {
+	c := &ControlPlane{fabric: f, stacks: stacks, agents: map[string]*Agent{}, apps: map[tpp.Handle]*App{}}
+	c.ctx, c.cancel = context.WithCancelCause(context.Background())
+	return c
+}
+
+// startLocked does what can wait for the first app.
+func (c *ControlPlane) startLocked() error {
+	if c.ctx.Err() != nil || isClosed(c.fabric.Done()) {
+		return ErrClosed
+	}
+	if c.watching {
+		return nil
+	}
+	c.watching = true
+	for kind, p := range pools {
+		for slot := range p.size {
+			c.free[kind] = append(c.free[kind], slot)
+		}
+	}
+	c.watcher.Go(func() {
+		select {
+		case <-c.fabric.Done():
+			c.cancel(ErrClosed)
+		case <-c.ctx.Done():
+		}
+	})
+	return nil
+}
+
+// Close closes every app, as [App.Close] does. Closing the network calls it.
+func (c *ControlPlane) Close() {
+	c.mu.Lock()
+	c.cancel(ErrClosed)
+	c.mu.Unlock()
+	for _, app := range c.Apps() {
+		app.Close()
+	}
+	c.watcher.Wait()
+}
+
+// Topology returns the network's topology, to read.
+func (c *ControlPlane) Topology() *topo.Topology { return c.fabric.Topology() }
+
+// Apps returns the registered apps, in order of handle.
+func (c *ControlPlane) Apps() []*App {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	var apps []*App
+	for _, handle := range slices.Sorted(maps.Keys(c.apps)) {
+		apps = append(apps, c.apps[handle])
+	}
+	return apps
+}
+
+// Agent returns the agent of a host.
+func (c *ControlPlane) Agent(host string) (*Agent, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if a := c.agents[host]; a != nil {
+		return a, nil
+	}
+	spec := c.Topology().Host(host)
+	if spec == nil || spec.Name != host {
+		return nil, unknownNode("host", host, c.hostNames())
+	}
+	a := &Agent{Stack: c.stacks(host), spec: spec, fabric: c.fabric, node: c.fabric.Host(host)}
+	a.farthest = sync.OnceValue(a.longestRoundTrip)
+	c.agents[host] = a
+	return a, nil
+}
+
+func (c *ControlPlane) hostNames() (names []string) {
+	for _, h := range c.Topology().Hosts {
+		names = append(names, h.Name)
+	}
+	return names
+}
+
+func (c *ControlPlane) switchNames() (names []string) {
+	for _, s := range c.Topology().Switches {
+		names = append(names, s.Name)
+	}
+	return names
+}
+
+func (c *ControlPlane) switchNamed(name string) (*topo.Switch, error) {
+	if sw := c.Topology().Switch(name); sw != nil && sw.Name == name {
+		return sw, nil
+	}
+	return nil, unknownNode("switch", name, c.switchNames())
+}
+
+func unknownNode(kind, name string, known []string) error {
+	if best, ok := suggest.Closest(name, known); ok {
+		return fmt.Errorf("%w: there is no %s %q; did you mean %s?", ErrUnknownNode, kind, name, best)
+	}
+	return fmt.Errorf("%w: there is no %s %q", ErrUnknownNode, kind, name)
+}
+
+func isClosed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}

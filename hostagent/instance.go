@@ -1,0 +1,74 @@
+package hostagent
+
+import (
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/tppnet/tppnet/internal/shim"
+)
+
+// An Instance is an app on one host: it sends the app's standalone TPPs, stamps
+// and steers the host's packets, and receives the app's samples.
+type Instance struct {
+	*Agent
+	*station
+	retry Retry
+}
+
+// A station is what the copies that [Instance.WithRetry] makes have in common.
+// It is the app's receiver in the shim.
+type station struct {
+	app *App
+
+	mu      sync.Mutex // the worker takes it, so it is never held while waiting
+	lastID  uint16
+	pending map[uint16]*attempt // by IPv4 ID
+
+	aggregation atomic.Pointer[Aggregation]
+
+	probes, probeBytes, replies, panics atomic.Uint64
+}
+
+// On returns the app's instance on a host.
+func (a *App) On(host string) (in *Instance, err error) {
+	agent, err := a.plane.Agent(host)
+	if err != nil {
+		return nil, err
+	}
+	err = a.whileOpen(func() error {
+		if in = a.instances[host]; in == nil {
+			in = &Instance{Agent: agent, station: &station{app: a, pending: map[uint16]*attempt{}}}
+			a.instances[host] = in
+			agent.withShim(func(s *shim.Shim) { s.Attach(a.handle, (*receiver)(in.station)) })
+		}
+		return nil
+	})
+	return in, err
+}
+
+// receiver keeps the methods of [shim.App] out of Instance's.
+type receiver station
+
+// App returns the app of which this is an instance.
+func (in *Instance) App() *App { return in.app }
+
+// Stats count what an instance has done.
+type Stats struct {
+	// Probes counts the standalone TPPs sent, retries and pieces included, and
+	// ProbeBytes their frames' bytes.
+	Probes, ProbeBytes uint64
+	// Replies counts those that came back, whether or not a call still waited.
+	Replies uint64
+	// Panics counts those of the app's functions on this host.
+	Panics uint64
+}
+
+// Stats returns the counts so far.
+func (in *Instance) Stats() Stats {
+	return Stats{Probes: in.probes.Load(), ProbeBytes: in.probeBytes.Load(), Replies: in.replies.Load(), Panics: in.panics.Load()}
+}
+
+func (in *Instance) callback(name string) *callback {
+	return &callback{app: in.app, where: fmt.Sprintf("%v: %s on %s", in.app, name, in.Name()), panics: &in.panics}
+}

@@ -1,0 +1,36 @@
+// Package courier carries messages of any size over UDP, from many senders to a
+// service with several replicas: each once, and each sender's in order.
+//
+// A sender has one message under way at a time. It sends a window of chunks, and
+// a replica answers each with the number of chunks that it has from the start.
+// It counts the last only once the message has been delivered.
+package courier
+
+import "encoding/binary"
+
+// A header starts every datagram, and is all of an acknowledgement.
+type header struct {
+	Token   uint64 // the service's; anything else is ignored
+	Sender  uint32
+	Message uint32 // counts from 1
+	Chunk   uint32 // its index; in an acknowledgement, how many have come
+	Chunks  uint32
+}
+
+const (
+	headerLen = 24
+	// window is how many chunks are under way at most: few enough for a socket's
+	// buffer and a short queue.
+	window      = 16
+	maxDatagram = 1472
+)
+
+func (h header) with(payload []byte) []byte {
+	b, _ := binary.Append(make([]byte, 0, headerLen+len(payload)), binary.BigEndian, h) // its size is fixed
+	return append(b, payload...)
+}
+
+func parse(datagram []byte) (h header, payload []byte, ok bool) {
+	n, err := binary.Decode(datagram, binary.BigEndian, &h)
+	return h, datagram[n:], err == nil
+}
