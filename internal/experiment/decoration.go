@@ -1,0 +1,64 @@
+package experiment
+
+import (
+	"image/color"
+	"math"
+	"strings"
+
+	"gonum.org/v1/plot"
+	"gonum.org/v1/plot/text"
+	"gonum.org/v1/plot/vg"
+	"gonum.org/v1/plot/vg/draw"
+)
+
+// A banner is a warning across the top of a figure. Without words it is nothing.
+type banner struct {
+	words  string
+	style  text.Style
+	height vg.Length
+}
+
+func newBanner(warning string, width vg.Length) banner {
+	const margin = 5
+	b := banner{style: text.Style{
+		Color: color.White, Font: Font(10), Handler: plot.DefaultTextHandler, XAlign: draw.XCenter, YAlign: draw.YCenter,
+	}}
+	for _, word := range strings.Fields(warning) {
+		if b.style.Width(b.words+" "+word) > width-2*margin {
+			b.words += "\n"
+		}
+		b.words += word + " "
+		b.height = b.style.Height(b.words) + 2*margin
+	}
+	return b
+}
+
+func (b banner) draw(c draw.Canvas) {
+	if b.words == "" {
+		return
+	}
+	c.Min.Y = c.Max.Y - b.height
+	c.SetColor(color.RGBA{0xb0, 0x1c, 0x1c, 0xff})
+	c.Fill(c.Rectangle.Path())
+	c.FillText(b.style, c.Center(), b.words)
+}
+
+// roundTicks marks an axis at about six multiples of 1, 2 or 5 times a power of
+// ten.
+type roundTicks struct{}
+
+func (roundTicks) Ticks(low, high float64) (ticks []plot.Tick) {
+	if !(high > low) || !finite(high-low) {
+		return nil
+	}
+	step := math.Pow(10, math.Floor(math.Log10((high-low)/7)))
+	for _, factor := range []float64{2, 2.5, 2} {
+		if (high-low)/step > 7 {
+			step *= factor
+		}
+	}
+	for i := math.Ceil(low/step - 1e-9); i <= high/step+1e-9; i++ {
+		ticks = append(ticks, plot.Tick{Value: min(max(i*step, low), high), Label: Number(i * step)})
+	}
+	return ticks
+}

@@ -1,0 +1,100 @@
+package experiment
+
+import (
+	"bytes"
+	"encoding/csv"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+
+	"github.com/tppnet/tppnet/internal/atomicfile"
+)
+
+// CSV adds NAME.csv to the results.
+func (r *Run) CSV(name string, header []string, rows [][]string) {
+	var b bytes.Buffer
+	w := csv.NewWriter(&b)
+	for _, row := range append([][]string{header}, rows...) {
+		cells := make([]string, len(row))
+		for i, cell := range row {
+			cells[i] = asText(cell)
+		}
+		_ = w.Write(cells) // a buffer cannot fail
+	}
+	w.Flush()
+	r.File(name+".csv", b.Bytes())
+}
+
+// asText keeps a spreadsheet from taking a name for a formula.
+func asText(cell string) string {
+	if _, err := strconv.ParseFloat(cell, 64); err != nil && strings.IndexAny(cell, "=+-@\t\r") == 0 {
+		return "'" + cell
+	}
+	return cell
+}
+
+// Cell formats a number for a CSV file.
+func Cell(x float64) string { return strconv.FormatFloat(tidy(x), 'f', -1, 64) }
+
+// makeOutput makes the output directory and tries it, so that a run does not
+// find out at its end. undo removes the directories that it made, if still empty.
+func makeOutput(dir string) (undo func(), err error) {
+	var missing []string
+	for d := filepath.Clean(dir); d != filepath.Dir(d); d = filepath.Dir(d) {
+		if _, err := os.Lstat(d); !errors.Is(err, fs.ErrNotExist) {
+			break
+		}
+		missing = append(missing, d)
+	}
+	undo = func() {
+		for _, d := range missing {
+			os.Remove(d)
+		}
+	}
+	if err = os.MkdirAll(dir, 0o777); err == nil {
+		var probe *os.File
+		if probe, err = os.CreateTemp(dir, ".probe"); err == nil {
+			err = errors.Join(probe.Close(), os.Remove(probe.Name()))
+		}
+	}
+	if err != nil {
+		undo()
+		if inner, ok := errors.AsType[*fs.PathError](err); ok {
+			err = inner.Err
+		}
+		return nil, fmt.Errorf("cannot write to %s: %w; choose another directory with -out", dir, err)
+	}
+	return undo, nil
+}
+
+// write replaces all of the run's files or none, result.json last.
+func (r *Run) write() error {
+	r.result.Seed = r.Seed
+	r.result.Fidelity.OK = r.result.Fidelity.Reason == ""
+	for i, o := range r.result.Observations {
+		r.result.Observations[i].Measured = tidy(o.Measured)
+	}
+	for _, f := range r.figures {
+		png, svg, err := f.render(r.result.Fidelity.warning())
+		if err != nil {
+			return fmt.Errorf("draw %s: %w", f.name, err)
+		}
+		r.File(f.name+".png", png)
+		r.File(f.name+".svg", svg)
+		r.result.Figures = append(r.result.Figures, f.name)
+	}
+	text, err := json.MarshalIndent(r.result, "", "  ")
+	if err != nil {
+		return err
+	}
+	r.File("result.json", append(text, '\n'))
+	for i, f := range r.files {
+		r.files[i].Path = filepath.Join(r.Out, f.Path)
+	}
+	return atomicfile.Write(r.files...)
+}

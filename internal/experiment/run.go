@@ -1,0 +1,63 @@
+package experiment
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/tppnet/tppnet/emu"
+	"github.com/tppnet/tppnet/internal/atomicfile"
+	"github.com/tppnet/tppnet/topo"
+)
+
+// A Run is one run of an experiment. It gathers the results, which are written
+// together at the end. It is not safe for concurrent use.
+type Run struct {
+	Topology *topo.Topology
+	Seed     uint64
+	Duration time.Duration
+	Out      string
+
+	log     io.Writer
+	given   []string
+	result  Result
+	figures []figure
+	files   []atomicfile.File // with paths relative to Out
+}
+
+// Given reports whether a flag was on the command line.
+func (r *Run) Given(flag string) bool { return slices.Contains(r.given, flag) }
+
+// Phase runs fn on a fresh network of the run's topology and seed, and adds the
+// network's fidelity to the result.
+func (r *Run) Phase(ctx context.Context, name string, fn func(*emu.Network) error, options ...emu.Option) error {
+	n, err := emu.Start(ctx, r.Topology, append([]emu.Option{emu.WithSeed(r.Seed)}, options...)...)
+	if err != nil {
+		return err
+	}
+	err = fn(n)
+	r.result.Fidelity.add(name, n.Fidelity())
+	if err := errors.Join(err, n.Close()); err != nil {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	return nil
+}
+
+// Check adds checks to the result.
+func (r *Run) Check(checks ...Check) { r.result.Checks = append(r.result.Checks, checks...) }
+
+// Observe adds figures that are reported and not judged.
+func (r *Run) Observe(observations ...Observation) {
+	r.result.Observations = append(r.result.Observations, observations...)
+}
+
+// Note adds a remark to the result, such as why it differs from the paper's.
+func (r *Run) Note(text string) { r.result.Notes = append(r.result.Notes, text) }
+
+// File adds a file to the results.
+func (r *Run) File(name string, data []byte) {
+	r.files = append(r.files, atomicfile.File{Path: name, Data: data})
+}
