@@ -1,0 +1,124 @@
+package fabric
+
+import (
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/tppnet/tppnet/internal/packet"
+	tppswitch "github.com/tppnet/tppnet/switch"
+	"github.com/tppnet/tppnet/topo"
+)
+
+func TestArrivalIsSerializationPlusDelayAtEachHop(t *testing.T) {
+	r := newRig(t, parse(t, "{generate: 'linear,2', defaults: {link: {rate: 8Mbps, delay: 3ms}}}"), Config{})
+	var got []time.Duration
+	r.delivered = func(_ EndID, f *packet.Frame) { got = append(got, f.Meta().Due) }
+	for range 3 {
+		r.send(0, "h1", r.top.Host("h2").IP.Addr(), 1, make([]byte, 1000-packet.UDPOverhead))
+	}
+	r.advance(time.Second)
+	if want := []time.Duration{12e6, 13e6, 14e6}; !slices.Equal(got, want) {
+		t.Errorf("arrived at %v, want %v", got, want)
+	}
+}
+
+// Two hosts, at different distances, fill 90% of one link. However seldom the
+// worker wakes, every packet must meet the same queue and be due at the same time.
+func TestLateWorkerChangesNothingInTheModel(t *testing.T) {
+	run := func(step time.Duration) (due []time.Duration, queues []int) {
+		r := newRig(t, parse(t, `
+hosts: [h1, h2, h3]
+switches: [s1, s2]
+links: [[h1, s1], [s1, s2], [h2, s2], {between: [s2, h3], rate: 100Mbps, queue: 20}]`), Config{})
+		r.delivered = func(_ EndID, f *packet.Frame) { due = append(due, f.Meta().Due+f.Meta().Slip) }
+		r.switches[1].sw.Observe(func(e tppswitch.Event) { queues = append(queues, e.PacketsAhead) })
+		rng := rand.New(rand.NewPCG(1, 1))
+		for at := time.Duration(0); at < 200*time.Millisecond; at += time.Duration(rng.IntN(266_000)) {
+			for r.now+step < at {
+				r.advance(r.now + step)
+			}
+			r.send(at, []string{"h1", "h2"}[rng.IntN(2)], r.top.Host("h3").IP.Addr(), 1, make([]byte, 1458))
+		}
+		r.advance(time.Second)
+		return due, queues
+	}
+	wantDue, wantQueues := run(10 * time.Microsecond)
+	due, queues := run(30 * time.Millisecond)
+	if len(wantDue) < 1400 || slices.Max(wantQueues) < 3 || !slices.Equal(due, wantDue) || !slices.Equal(queues, wantQueues) {
+		t.Errorf("on time: %d packets and queues up to %d; late: %d and %d", len(wantDue), slices.Max(wantQueues), len(due), slices.Max(queues))
+	}
+}
+
+func TestFloodIsBoundedAndSparesOtherLinks(t *testing.T) {
+	r := newRig(t, parse(t, `
+hosts: [h1, h2, h3, h4]
+switches: [s1]
+links: [[h1, s1], {between: [s1, h2], delay: 50s}, [h3, s1], {between: [s1, h4], rate: 1Mbps}]`), Config{})
+	others := 0
+	r.delivered = func(EndID, *packet.Frame) { others++ }
+	for range 300 {
+		for range 1000 {
+			r.send(r.now, "h1", r.top.Host("h2").IP.Addr(), 1, nil)
+		}
+		r.send(r.now, "h3", r.top.Host("h4").IP.Addr(), 1, nil)
+		r.advance(r.now + time.Millisecond)
+	}
+	dropped := r.byHost["h2"].ports[1].in.drops[tppswitch.DropLinkOverflow]
+	if live := r.shards[0].pool.Live(); live != maxFramesInFlight || dropped != 300_000-maxFramesInFlight || others != 300 {
+		t.Errorf("%d frames are held and %d dropped; %d of the other 300 arrived", live, dropped, others)
+	}
+}
+
+func TestPartitionKeepsHostsWithTheirNeighboursAndBalances(t *testing.T) {
+	for _, spec := range []string{"fattree,8", "linear,16", "torus,4,4", "single,9"} {
+		top, _ := topo.Generate(spec)
+		owner, shards := partition(top, 4)
+		ports := make([]int, shards)
+		for _, l := range top.Links {
+			ports[owner[l.A.Node]]++
+			ports[owner[l.B.Node]]++
+			if (top.Host(l.A.Node) != nil || top.Host(l.B.Node) != nil) && owner[l.A.Node] != owner[l.B.Node] {
+				t.Errorf("%s: %s and %s are apart", spec, l.A.Node, l.B.Node)
+			}
+		}
+		if shards != min(4, len(top.Switches)) || slices.Max(ports) > 2*slices.Min(ports) {
+			t.Errorf("%s: ports per shard %v", spec, ports)
+		}
+	}
+}
+
+func TestAgendaPopsInOrder(t *testing.T) {
+	rng := rand.New(rand.NewPCG(1, 1))
+	var a agenda
+	events := make([]event, 50)
+	due := make(map[*event]packet.Time)
+	for range 20000 {
+		switch e := &events[rng.IntN(len(events))]; rng.IntN(4) {
+		case 0:
+			a.cancel(e)
+			delete(due, e)
+		case 1:
+			want := Never
+			for _, at := range due {
+				want = min(want, at)
+			}
+			if a.next() != want {
+				t.Fatalf("next is %v, want %v", a.next(), want)
+			}
+			if want != Never {
+				if e = a.pop(); due[e] != want {
+					t.Fatalf("popped an event due at %v, want %v", due[e], want)
+				}
+				delete(due, e)
+			}
+		default:
+			at := packet.Time(rng.IntN(100))
+			if before, ok := due[e]; !ok || at < before {
+				due[e] = at
+			}
+			a.schedule(e, at)
+		}
+	}
+}
