@@ -29,13 +29,10 @@ func (t *transit) execute(mayWrite bool) (completed bool) {
 		return false
 	}
 	t.ran = true
-	n := v.NumInstructions()
-	c := tcpu{
-		t: t, memory: v.Bytes()[tpp.HeaderSize+n*tpp.InstructionSize:], size: v.WordSize(), words: v.NumWords(),
-		record: int(v.Hop()) * int(v.HopSize()), sp: int(v.SP()), flags: v.Flags(), mayWrite: mayWrite,
-	}
+	var c tcpu
+	c.start(t, mayWrite)
 	completed = true
-	for i := 0; i < n && completed; i++ {
+	for i := 0; i < v.NumInstructions() && completed; i++ {
 		completed = c.step(v.Instruction(i))
 	}
 	v.SetFlags(c.flags)
@@ -49,6 +46,13 @@ func (t *transit) execute(mayWrite bool) (completed bool) {
 		t.s.installDraft()
 	}
 	return completed
+}
+
+func (c *tcpu) start(t *transit, mayWrite bool) {
+	v := t.frame.Headers().TPP
+	c.t, c.mayWrite = t, mayWrite
+	c.memory, c.size, c.words = v.Bytes()[tpp.HeaderSize+v.NumInstructions()*tpp.InstructionSize:], v.WordSize(), v.NumWords()
+	c.record, c.sp, c.flags = int(v.Hop())*int(v.HopSize()), int(v.SP()), v.Flags()
 }
 
 // step executes an instruction and reports whether the program goes on. Of the
