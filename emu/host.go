@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/tppnet/tppnet/hostagent"
 	"github.com/tppnet/tppnet/topo"
 )
 
@@ -37,6 +38,14 @@ func (h *Host) Name() string { return h.spec.Name }
 
 // IP returns the host's own IPv4 address.
 func (h *Host) IP() netip.Addr { return h.spec.IP.Addr() }
+
+// Agent returns the host as TPP apps see it.
+func (h *Host) Agent() (*hostagent.Agent, error) {
+	if h.err != nil {
+		return nil, h.err
+	}
+	return h.network.control.Agent(h.spec.Name)
+}
 
 // Do calls fn on a thread that is in the host's network namespace. The sockets
 // that fn opens belong to the host for good, and are the caller's to close.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/tppnet/tppnet/emu/internal/machine"
+	"github.com/tppnet/tppnet/hostagent"
 	"github.com/tppnet/tppnet/internal/fabric"
 	"github.com/tppnet/tppnet/internal/suggest"
 	"github.com/tppnet/tppnet/topo"
@@ -40,6 +41,7 @@ type Network struct {
 	top     *topo.Topology
 	fabric  *fabric.Fabric
 	machine *machine.Machine
+	control *hostagent.ControlPlane
 	hosts   []*Host
 	names   names
 	open    openSet
@@ -77,6 +79,7 @@ func Start(ctx context.Context, top *topo.Topology, options ...Option) (*Network
 	for i := range top.Hosts {
 		n.hosts = append(n.hosts, &Host{network: n, spec: &top.Hosts[i]})
 	}
+	n.control = hostagent.NewControlPlane(n.fabric, func(host string) hostagent.Stack { return n.Host(host) })
 	for _, h := range n.hosts {
 		if err := h.runStartCommands(ctx); err != nil {
 			return nil, errors.Join(err, n.Close())
@@ -86,7 +89,7 @@ func Start(ctx context.Context, top *topo.Topology, options ...Option) (*Network
 	return n, nil
 }
 
-// Close ends the network: it closes its sockets and captures, kills its
+// Close ends the network: it closes its sockets, captures and apps, kills its
 // processes and wakes whatever is blocked on it. Counters and the fidelity report
 // stay readable. Every call returns once that is done.
 func (n *Network) Close() (err error) {
@@ -97,6 +100,7 @@ func (n *Network) Close() (err error) {
 		// With the traffic stopped, captures are complete, and no reader takes the
 		// closing of its peer for the end of the data.
 		err = n.open.close()
+		n.control.Close()
 		n.background.Wait()
 	})
 	return err
@@ -116,6 +120,9 @@ func (n *Network) running() error {
 // Topology returns the resolved topology that the network started with. The
 // caller must not change it.
 func (n *Network) Topology() *topo.Topology { return n.top }
+
+// ControlPlane returns the network's TPP control plane, with which apps register.
+func (n *Network) ControlPlane() *hostagent.ControlPlane { return n.control }
 
 // Now returns the time on the network's clock, which [Switch:Clock] also shows.
 func (n *Network) Now() time.Duration { return n.fabric.Now() }
