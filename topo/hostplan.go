@@ -23,7 +23,7 @@ type Interface struct {
 	Addrs []netip.Prefix
 	// Gateway marks an interface that faces a switch and has no addresses of
 	// the link's own. Its subnets are not on the link. Instead it has permanent
-	// neighbour entries for [Gateway] and, if the host has IPv6, [Gateway6],
+	// neighbour entries for [Gateway] and, if it has IPv6, [Gateway6],
 	// and those two addresses count as on the link.
 	Gateway bool
 }
@@ -70,10 +70,10 @@ func (p *planner) interfaces(node int) []Interface {
 			case slices.ContainsFunc(in.Addrs, func(a netip.Prefix) bool { return a.Addr() == addr.Addr() }):
 			case i == 0 && (in.Gateway || len(near.Addrs) == 0 && len(p.edges[node]) == 1):
 				in.Addrs = append(in.Addrs, addr)
-			case i == 0, addr.Addr().Is6() && !in.Gateway && len(near.Addrs) == 0:
+			case i == 0, addr.Addr().Is6() && len(near.Addrs) == 0:
 				// The whole subnet on this link would draw traffic away from the
-				// others. And unlike ARP, NDP answers only for the addresses of
-				// the interface that is asked.
+				// others. And IPv6, unlike IPv4, needs the address on each
+				// interface that uses it.
 				in.Addrs = append(in.Addrs, only(addr.Addr()))
 			}
 		}
