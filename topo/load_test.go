@@ -155,7 +155,7 @@ func withSwitch(settings string) string {
 var mistakes = map[string]string{
 	"":                                      "1:1: the topology is empty",
 	"```yaml\nhosts: [a]\n```":              "1:1: this is a Markdown fence",
-	"name:\u00a0a\nhosts: [a]":              "1:1: this line has a non-breaking space",
+	"name:\u00a0a\n\nhosts: [a]":            "1:1: this line has a non-breaking space",
 	"// mine\n{\n\t\"hosts\": [1]}":         "1:1: only # starts a comment",
 	"hello":                                 "1:1: this is not a topology",
 	"hosts:\n\th1:\n":                       "2:1: a tab is used for indentation",

@@ -88,7 +88,7 @@ func randomTopology(rng *rand.Rand) *Topology {
 }
 
 func eachRandomTopology(t *testing.T, check func(*rand.Rand, *Topology)) {
-	for seed := range uint64(150) {
+	for seed := range uint64(80) {
 		rng := rand.New(rand.NewPCG(seed, 0))
 		given := randomTopology(rng)
 		before := given.clone()

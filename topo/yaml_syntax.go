@@ -136,7 +136,8 @@ func explainSyntax(text string, err error, rep *report) {
 		if n == where.line {
 			where.column = len(indent) + 1
 		}
-		if hint := pasteHint(rest); hint != "" && n <= where.line && (n >= where.line-1 || n == 1) {
+		// The parser notices such a line only when it comes to a later one.
+		if hint := pasteHint(rest); hint != "" && n <= where.line {
 			rep.failAt(position{n, len(indent) + 1}, "%s", hint)
 			return
 		}
@@ -162,7 +163,7 @@ func pasteHint(line string) string {
 		return "this is a Markdown fence; remove the ``` lines"
 	case strings.HasPrefix(line, "//"), strings.HasPrefix(line, "/*"):
 		return "only # starts a comment; remove this one"
-	case strings.Contains(line, "\u00a0") && !strings.HasPrefix(line, "#"):
+	case strings.HasPrefix(line, "\u00a0"), strings.HasPrefix(line, "-\u00a0"), strings.Contains(line, ":\u00a0") && line[0] != '#':
 		return "this line has a non-breaking space; type an ordinary one"
 	}
 	return ""
