@@ -129,10 +129,10 @@ func TestPolicies(t *testing.T) {
 			"POP [Route:Length]":                                      {false, false, false},
 			"CSTORE [Queue:Weight], [Packet:Hop[0]], [Packet:Hop[1]]": {false, false, false},
 
-			indirect + "Hop1: 0xb419\nHop2: 0xb419":                                            {true, true, true},
-			indirect + "Hop1: 0xb419\nHop2: 0xb438":                                            {false, false, true},
-			"LOAD [[Packet:Word[0]]], [Packet:Word[0]]\nPacketMemory: Word0: 0xb419":           {false, false, true},
-			"LOAD [Link:TX-Bytes], [Packet:Hop[0]]\nLOAD [[Packet:Hop[0]]], [Packet:Hop[1]]":   {false, false, true},
+			indirect + "Hop1: 0xb419\nHop2: 0xb419":                                             {true, true, true},
+			indirect + "Hop1: 0xb419\nHop2: 0xb438":                                             {false, false, true},
+			"LOAD [[Packet:Word[0]]], [Packet:Word[0]]\nPacketMemory: Word0: 0xb419":            {false, false, true},
+			"LOAD [Link:TX-Bytes], [Packet:Hop[0]]\nLOAD [[Packet:Hop[0]]], [Packet:Hop[1]]":    {false, false, true},
 			"PUSH [Link:TX-Bytes]\nLOAD [[Packet:Word[1]]], [Packet:Word[0]]\n.sp 1\n.memory 8": {false, false, true},
 		} {
 			for i, app := range []*hostagent.App{plain, strict, reader} {
