@@ -65,6 +65,21 @@ func BenchmarkTPP(b *testing.B) {
 	b.ReportMetric((stamped-plain)/plain, "added/plain")
 }
 
+// BenchmarkSwitchAlone leaves out the copying and parsing of BenchmarkTPP.
+func BenchmarkSwitchAlone(b *testing.B) {
+	r := newRig(b, topo.Shape{Rate: topo.Gbps})
+	f := r.udp("10.0.2.1", 64)
+	b.ReportAllocs()
+	for b.Loop() {
+		if r.at += time.Microsecond; f.Headers().TTL == 1 {
+			f.SetTTL(255)
+		}
+		r.Receive(r.at, 1, (*Frame)(f))
+		f = (*packet.Frame)(r.Dequeue(r.at, 2))
+	}
+	f.Release()
+}
+
 // lookups returns a loop over random addresses in a table of so many random
 // routes, whose lengths run from 16 to 32.
 func lookups(b *testing.B, routes int) func(n int) {

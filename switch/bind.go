@@ -39,12 +39,15 @@ const (
 	scopeSwitch
 	scopePacket
 	scopeOutLink
+	scopeOutQueue
 	scopeInLink
 	scopeNamedLink
-	scopeOutQueue
 	scopeOutNamedQueue
 	scopeNamedQueue
 )
+
+// direct reports whether any packet with an output port has the scope's words.
+func (sc scope) direct() bool { return sc >= scopeSwitch && sc <= scopeOutQueue }
 
 type slot struct {
 	word        uint16

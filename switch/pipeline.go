@@ -261,6 +261,7 @@ func (t *transit) enqueue() {
 	p.rx.add(s.tick, a)
 	q.rx.add(s.tick, a)
 	if !q.fits(a) {
+		q.drop.add(s.tick, a)
 		t.drop(DropQueueFull)
 		return
 	}
@@ -286,7 +287,6 @@ func (t *transit) drop(reason DropReason) {
 	s.drops[reason] += uint64(t.amount.packets)
 	if t.out != nil {
 		t.out.drop.add(s.tick, t.amount)
-		t.queue.drop.add(s.tick, t.amount)
 	}
 	if len(s.observers) > 0 {
 		e := t.event()

@@ -19,16 +19,13 @@ type Plan struct {
 	routes, macs int
 }
 
-// A target is somewhere to send packets: a node, or one interface of a host.
+// A target is somewhere to send packets: a node, or if port is set, the host's
+// interface, with that MAC address, which that port of the node faces.
 type target struct {
 	node     string
 	prefixes []netip.Prefix
+	port     []topo.Port
 	mac      topo.MAC
-	hasMAC   bool
-	// last and port, when set, are the switch port that faces the interface.
-	// They matter only for a host that has a choice of links.
-	last int
-	port []topo.Port
 }
 
 type hostPort struct {
@@ -67,7 +64,7 @@ func alone(addrs ...netip.Prefix) []netip.Prefix {
 func (p *Plan) add(t target) {
 	p.targets = append(p.targets, t)
 	p.routes += len(t.prefixes)
-	if t.hasMAC {
+	if t.port != nil {
 		p.macs++
 	}
 }
@@ -87,23 +84,19 @@ func (p *Plan) addHost(t *topo.Topology, h *topo.Host, interfaces []topo.Interfa
 		if switched {
 			p.hostPorts[sw] = append(p.hostPorts[sw], hostPort{far.Port, in.MAC})
 		}
-		switch {
-		case switched && len(interfaces) == 1:
-			whole.mac, whole.hasMAC = in.MAC, true
-		case switched && slices.Contains(p.paths.NextHops(sw, h.Name), far.Port):
-			p.add(target{node: far.Node, prefixes: addrs, mac: in.MAC, hasMAC: true, last: sw, port: []topo.Port{far.Port}})
-		}
 		// A host answers for an address on any link, should its own be cut off.
 		whole.prefixes = append(whole.prefixes, addrs...)
+		if !switched || !slices.Contains(p.paths.NextHops(sw, h.Name), far.Port) {
+			continue
+		}
+		if len(interfaces) == 1 {
+			addrs, whole.prefixes = whole.prefixes, nil
+		}
+		p.add(target{node: far.Node, prefixes: addrs, mac: in.MAC, port: []topo.Port{far.Port}})
 	}
-	p.add(whole)
-}
-
-func (p *Plan) nextHops(sw int, t *target) []topo.Port {
-	if t.port != nil && sw == t.last {
-		return t.port
+	if len(whole.prefixes) > 0 {
+		p.add(whole)
 	}
-	return p.paths.NextHops(sw, t.node)
 }
 
 // Follow installs the plan's routes, MAC entries and flood ports for the switch
@@ -140,12 +133,19 @@ func (s *Switch) Follow(now time.Duration, p *Plan) {
 func (s *Switch) followTargets(p *Plan, sw int) {
 	s.routes.reserve(p.routes)
 	s.macs.reserve(p.macs)
-	// Neighbours in the list mostly lie the same way, which saves finding groups.
-	var ports []topo.Port
+	// Neighbours in the list mostly lie the same way, which saves finding it again.
+	var toNode, ports []topo.Port
 	var all, first uint32
 	for i := range p.targets {
 		t := &p.targets[i]
-		if next := p.nextHops(sw, t); !slices.Equal(next, ports) {
+		if i == 0 || t.node != p.targets[i-1].node {
+			toNode = p.paths.NextHops(sw, t.node)
+		}
+		next := toNode
+		if t.node == s.name {
+			next = t.port
+		}
+		if !slices.Equal(next, ports) {
 			ports, all, first = next, 0, 0
 		}
 		if len(ports) == 0 {
@@ -157,7 +157,7 @@ func (s *Switch) followTargets(p *Plan, sw int) {
 			}
 			s.routes.compute(s, prefix, all)
 		}
-		if t.hasMAC {
+		if t.port != nil {
 			if first == 0 {
 				first = s.groupOf(ports[:1], topo.ByFlowHash)
 			}

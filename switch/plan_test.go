@@ -1,6 +1,7 @@
 package tppswitch
 
 import (
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"testing"
@@ -199,4 +200,44 @@ func TestARuleOrTPPThatPicksAHostsPortDelivers(t *testing.T) {
 	(&rig{Switch: n.switches["s1"], t: t}).update(func(tx *Tx) { tx.AddRule(topo.Rule{Action: topo.Action{Output: 3}}) })
 	f = n.pool.NewUDP(between(h1, ip("10.0.0.2")), 1, 2, nil)
 	equal(t, "MAC after a rule", topo.MAC(n.deliver("h1", end{"h3", 1}, f).Headers().EthDst), h3.MAC)
+}
+
+// Whatever came before, a switch's tables are those of a new switch that has the
+// same overrides and the last plan.
+func TestFollowForgetsThePast(t *testing.T) {
+	top, random := generate(t, "fattree,4"), rand.New(rand.NewPCG(9, 10))
+	n, name := newNetwork(t, top), top.Switches[len(top.Switches)-1].Name
+	old, overrides := &rig{Switch: n.switches[name], t: t}, map[netip.Prefix]topo.Route{}
+	contents := func(s *Switch) (all []any) {
+		tables := s.Tables(0)
+		for _, r := range tables.Routes {
+			all = append(all, r.Route, r.Computed)
+		}
+		for _, m := range tables.MACs {
+			all = append(all, m.MAC, m.Port)
+		}
+		return append(all, len(tables.Groups), tables.FloodPorts)
+	}
+	for range 100 {
+		to := netip.PrefixFrom(top.Hosts[random.IntN(6)].IP.Addr(), 32)
+		old.update(func(tx *Tx) {
+			if _, set := overrides[to]; set && random.IntN(2) == 0 {
+				delete(overrides, to)
+				tx.DeleteRoute(to)
+				return
+			}
+			overrides[to] = topo.Route{To: to, Ports: []topo.Port{3, 4, 1}[:1+random.IntN(3)]}
+			tx.SetRoute(overrides[to])
+		})
+		down := random.Perm(len(top.Links))[:random.IntN(25)]
+		n.replan(down...)
+		fresh := newNetwork(t, top)
+		fresh.replan(down...)
+		(&rig{Switch: fresh.switches[name], t: t}).update(func(tx *Tx) {
+			for _, r := range overrides {
+				tx.SetRoute(r)
+			}
+		})
+		equal(t, "tables", contents(old.Switch), contents(fresh.switches[name]))
+	}
 }

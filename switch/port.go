@@ -21,6 +21,7 @@ type port struct {
 	hostMAC   topo.MAC
 	id        LinkID
 	rate      topo.Rate
+	byteTime  float64 // seconds; zero on an unlimited link
 	waiting   amount
 	queues    []queue
 
@@ -149,6 +150,9 @@ func (p *port) setShape(now tick, shape topo.Shape) {
 	}
 	p.resize(len(configs))
 	p.rate, p.scheduler, p.byDSCP = max(shape.Rate, 0), shape.Scheduler, [64]uint8{}
+	if p.byteTime = 0; p.rate > 0 {
+		p.byteTime = 8 / float64(p.rate)
+	}
 	d := linkDecay(p.rate)
 	meters := []*meter{&p.in, &p.rx, &p.tx, &p.drop, &p.errors}
 	for i, c := range configs {
@@ -201,8 +205,5 @@ func (q *queue) splitWaiting() {
 
 // utilization returns a meter's rate as a share of the port's capacity.
 func (p *port) utilization(m *meter, now tick) float64 {
-	if p.rate == 0 {
-		return 0
-	}
-	return m.at(now).byteRate * 8 / float64(p.rate)
+	return m.at(now).byteRate * p.byteTime
 }

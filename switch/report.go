@@ -93,7 +93,10 @@ func (t *transit) report(reason DropReason) {
 
 	var buf [maxReport]byte
 	b := append(buf[:0], h.TPP.Bytes()...)
-	v, _ := tpp.Parse(b) // it is a copy of a parsed one
+	v, err := tpp.Parse(b)
+	if err != nil {
+		return // the frame's bytes were changed after it was parsed
+	}
 	v.SetFlags(v.Flags() | tpp.Done | tpp.Dropped)
 	v.UpdateChecksum()
 

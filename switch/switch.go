@@ -184,7 +184,8 @@ func (s *Switch) SetUp(now time.Duration, up bool) {
 func (s *Switch) flush(p *port, reason DropReason) {
 	for i := range p.queues {
 		for q := &p.queues[i]; q.waiting.packets > 0; {
-			f, _ := p.pop(q)
+			f, a := p.pop(q)
+			q.drop.add(s.tick, a)
 			t := s.begin(f, nil)
 			t.out, t.queue, t.ran = p, q, true
 			t.drop(reason)

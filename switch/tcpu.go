@@ -7,15 +7,23 @@ import (
 	"github.com/tppnet/tppnet/switch/tpp"
 )
 
+// checksumOffset is where a TPP's checksum stands.
+const checksumOffset = tpp.HeaderSize - 2
+
 // A tcpu is the state of one execution. The TPP's header is written only at the
 // end, so instructions that read it see it as it arrived.
 type tcpu struct {
-	t        *transit
-	memory   []byte
+	t      *transit
+	memory []byte
+	max    uint64 // the largest value of a word
+	words  int
+	record int // the word at which this hop's record starts
+	sp     int
+	// change is what the writes to packet memory have added to the TPP's one's
+	// complement sum, in which 2^16 counts as 1. Adjusting the checksum by it
+	// costs the same however long the TPP is.
+	change   int64
 	size     tpp.WordSize
-	words    int
-	record   int // the word at which this hop's record starts
-	sp       int
 	flags    tpp.Flags
 	mayWrite bool
 }
@@ -30,17 +38,20 @@ func (t *transit) execute(mayWrite bool) (completed bool) {
 	}
 	t.ran = true
 	var c tcpu
-	c.start(t, mayWrite)
-	completed = true
-	for i := 0; i < v.NumInstructions() && completed; i++ {
-		completed = c.step(v.Instruction(i))
-	}
+	completed = c.run(c.start(t, v, mayWrite))
+
+	b := v.Bytes()
+	c.change -= headerSum(b)
 	v.SetFlags(c.flags)
 	v.SetSP(uint8(c.sp))
 	if hop := v.Hop(); hop < math.MaxUint8 {
 		v.SetHop(hop + 1)
 	}
-	t.frame.SealTPP()
+	// The bias is a multiple of 0xffff, and more than five writes can subtract.
+	const bias = 0xffff << 24
+	sum := uint64(bias + c.change + headerSum(b) + int64(^be.Uint16(b[checksumOffset:])))
+	be.PutUint16(b[checksumOffset:], ^uint16((sum-1)%0xffff+1))
+
 	t.s.tpps++
 	if t.s.draft.touched {
 		t.s.installDraft()
@@ -48,60 +59,75 @@ func (t *transit) execute(mayWrite bool) (completed bool) {
 	return completed
 }
 
-func (c *tcpu) start(t *transit, mayWrite bool) {
-	v := t.frame.Headers().TPP
+// headerSum adds up the part of a TPP's header that a switch changes.
+func headerSum(b []byte) int64 { return int64(be.Uint32(b)) + int64(be.Uint16(b[4:])) }
+
+// start prepares an execution and returns the TPP's instructions.
+func (c *tcpu) start(t *transit, v tpp.View, mayWrite bool) (code []byte) {
+	b, n := v.Bytes()[tpp.HeaderSize:], v.NumInstructions()*tpp.InstructionSize
 	c.t, c.mayWrite = t, mayWrite
-	c.memory, c.size, c.words = v.Bytes()[tpp.HeaderSize+v.NumInstructions()*tpp.InstructionSize:], v.WordSize(), v.NumWords()
+	c.memory, c.size, c.max, c.words = b[n:], v.WordSize(), v.WordSize().Max(), v.NumWords()
 	c.record, c.sp, c.flags = int(v.Hop())*int(v.HopSize()), int(v.SP()), v.Flags()
+	return b[:n]
 }
 
-// step executes an instruction and reports whether the program goes on. Of the
-// reasons why one cannot run, Overflow is found first, then Skipped, then Denied.
-func (c *tcpu) step(in tpp.Instruction) bool {
-	switch in.Op {
-	case tpp.OpPush:
-		if c.inRange(c.sp) {
-			c.load(in.Address, c.sp)
-			c.sp++
+// run executes instructions, and reports whether no condition stopped them. Of
+// the reasons why one cannot run, Overflow is found first, then Skipped, then
+// Denied.
+func (c *tcpu) run(code []byte) bool {
+	for ; len(code) >= tpp.InstructionSize; code = code[tpp.InstructionSize:] {
+		in := be.Uint32(code)
+		op, address := tpp.Opcode(in>>28), tpp.Address(in>>12)
+		if op == tpp.OpPush {
+			if c.inRange(c.sp) {
+				c.load(address, c.sp)
+				c.sp++
+			}
+		} else if !c.step(op, address, c.index(in>>6), c.index(in)) {
+			return false
 		}
-		return true
+	}
+	return true
+}
+
+// step executes any instruction but PUSH, and reports whether the program goes on.
+func (c *tcpu) step(op tpp.Opcode, address tpp.Address, a, b int) bool {
+	switch op {
 	case tpp.OpPop:
 		if c.inRange(c.sp - 1) {
 			c.sp--
-			c.store(in.Address, c.get(c.sp))
+			c.store(address, c.get(c.sp))
 		}
-		return true
-	}
-	a, b := c.index(in.A), c.index(in.B)
-	switch in.Op {
 	case tpp.OpLoad:
 		if c.inRange(a) {
-			c.load(in.Address, a)
+			c.load(address, a)
 		}
 	case tpp.OpStore:
 		if c.inRange(a) {
-			c.store(in.Address, c.get(a))
+			c.store(address, c.get(a))
 		}
 	case tpp.OpLoadIndirect:
 		if !c.inRange(max(a, b)) {
 			break
 		}
-		if address := c.get(b); address <= math.MaxUint16 {
-			c.load(tpp.Address(address), a)
+		if indirect := c.get(b); indirect <= math.MaxUint16 {
+			c.load(tpp.Address(indirect), a)
 		} else {
 			c.flags |= tpp.Skipped
 		}
 	case tpp.OpCExec:
-		return c.inRange(a) && c.test(in.Address, math.MaxUint64, c.get(a))
+		return c.inRange(a) && c.test(address, math.MaxUint64, c.get(a))
 	case tpp.OpCExecMask:
-		return c.inRange(max(a, b)) && c.test(in.Address, c.get(a), c.get(b))
+		return c.inRange(max(a, b)) && c.test(address, c.get(a), c.get(b))
 	case tpp.OpCStore:
-		return c.inRange(max(a, b)) && c.compareAndStore(in.Address, a, b)
+		return c.inRange(max(a, b)) && c.compareAndStore(address, a, b)
 	}
 	return true
 }
 
-func (c *tcpu) index(o tpp.Operand) int {
+// index returns the word that the operand in the low six bits names.
+func (c *tcpu) index(bits uint32) int {
+	o := tpp.Operand(bits)
 	if o.Absolute() {
 		return o.Offset()
 	}
@@ -126,31 +152,46 @@ func (c *tcpu) get(i int) uint64 {
 	return be.Uint64(c.memory[8*i:])
 }
 
-// read returns a switch word as it reads in the TPP's word size.
-func (c *tcpu) read(a tpp.Address) (uint64, bool) {
+// load copies a switch word to word i of packet memory.
+func (c *tcpu) load(a tpp.Address, i int) {
+	t, sl := c.t, slots[a]
+	w, at := &words[sl.word], place{t.out, t.queue, a}
+	if !sl.scope.direct() || at.port == nil { // the common words need no more
+		if w, at = t.resolve(a); w == nil {
+			c.flags |= tpp.Skipped
+			return
+		}
+	}
+	x := w.read(t, at)
+	if x > c.max {
+		x = w.kind.Narrow(x, c.size)
+	}
+	switch c.size {
+	case tpp.Word16:
+		b := c.memory[2*i : 2*i+2]
+		c.change += int64(x) - int64(be.Uint16(b))
+		be.PutUint16(b, uint16(x))
+	case tpp.Word32:
+		b := c.memory[4*i : 4*i+4]
+		c.change += int64(x) - int64(be.Uint32(b))
+		be.PutUint32(b, uint32(x))
+	default:
+		b := c.memory[8*i : 8*i+8]
+		c.change += halves(x) - halves(be.Uint64(b))
+		be.PutUint64(b, x)
+	}
+}
+
+func halves(x uint64) int64 { return int64(x>>32 + x&math.MaxUint32) }
+
+// test compares a switch word as it reads in the TPP's word size.
+func (c *tcpu) test(a tpp.Address, mask, want uint64) bool {
 	w, at := c.t.resolve(a)
 	if w == nil {
 		c.flags |= tpp.Skipped
-		return 0, false
+		return false
 	}
-	return w.kind.Narrow(w.read(c.t, at), c.size), true
-}
-
-func (c *tcpu) load(a tpp.Address, i int) {
-	switch x, ok := c.read(a); {
-	case !ok:
-	case c.size == tpp.Word16:
-		be.PutUint16(c.memory[2*i:], uint16(x))
-	case c.size == tpp.Word32:
-		be.PutUint32(c.memory[4*i:], uint32(x))
-	default:
-		be.PutUint64(c.memory[8*i:], x)
-	}
-}
-
-func (c *tcpu) test(a tpp.Address, mask, want uint64) bool {
-	x, ok := c.read(a)
-	return ok && x&mask == want
+	return w.kind.Narrow(w.read(c.t, at), c.size)&mask == want
 }
 
 // target returns the word at an address if the TPP may write it, or else nil.

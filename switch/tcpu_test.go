@@ -175,10 +175,9 @@ func staged(t *transit, p *tpp.Program) {
 	}
 	slices.SortStableFunc(order, func(i, j int) int { return byStage(p.Instructions[i], p.Instructions[j]) })
 	var c tcpu
-	c.start(t, true)
-	last := len(order)
+	code, last := c.start(t, t.frame.Headers().TPP, true), len(order)
 	for _, i := range order {
-		if i < last && !c.step(p.Instructions[i]) {
+		if i < last && !c.run(code[i*tpp.InstructionSize:][:tpp.InstructionSize]) {
 			last = i
 		}
 	}

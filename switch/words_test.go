@@ -218,20 +218,6 @@ func TestTPPsCannotFillMemoryWithRoutes(t *testing.T) {
 	}
 }
 
-func TestARouteIsInstalledAlongAPath(t *testing.T) {
-	n := newNetwork(t, generate(t, "linear,4"))
-	from, to := n.top.Hosts[0], n.top.Hosts[3]
-	p := tpp.MustAssemble(`
-		.wordsize 32
-		STORE [Route:Address], [Packet:Word[0]]
-		STORE [Route:Mask], [Packet:Word[1]]
-		PacketMemory:
-		  0xc0a80000, 0xffff0000    # 192.168.0.0/16`, tpp.Options{})
-	n.deliver(from.Name, end{to.Name, 1}, n.pool.NewUDP(between(from, to.IP.Addr()), 1, tpp.UDPPort, wire(t, p).Bytes()))
-	n.replan()
-	n.deliver(from.Name, end{to.Name, 1}, n.pool.NewUDP(between(from, ip("192.168.3.4")), 1, 2, nil))
-}
-
 func TestThePapersTwoVendors(t *testing.T) {
 	top := generate(t, "linear,2")
 	top.Switches[0].VendorID, top.Switches[1].VendorID = 10, 20

@@ -1,6 +1,7 @@
 package lpm
 
 import (
+	"encoding/binary"
 	"iter"
 	"math/bits"
 )
@@ -13,10 +14,14 @@ type Hash struct {
 	count int
 }
 
+// A slot keeps its key as bytes, so as to need no padding: in a large table the
+// cost of a lookup is mostly that of the cache.
 type slot struct {
-	key   uint64
+	bytes [8]byte
 	value uint32 // zero in a free slot
 }
+
+func (s *slot) key() uint64 { return binary.LittleEndian.Uint64(s.bytes[:]) }
 
 // scatter is 2^64 over the golden ratio. The top bits of a product with it
 // spread consecutive keys, which addresses mostly are, evenly.
@@ -27,7 +32,7 @@ func (h *Hash) home(key uint64) int { return int(key * scatter >> (h.shift & 63)
 // find returns the slot that holds the key, or the free one where it would go.
 func (h *Hash) find(key uint64) int {
 	i := h.home(key)
-	for h.slots[i].key != key && h.slots[i].value != 0 {
+	for h.slots[i].key() != key && h.slots[i].value != 0 {
 		i = (i + 1) & (len(h.slots) - 1)
 	}
 	return i
@@ -55,7 +60,8 @@ func (h *Hash) Set(key uint64, value uint32) {
 	if s.value == 0 {
 		h.count++
 	}
-	*s = slot{key, value}
+	binary.LittleEndian.PutUint64(s.bytes[:], key)
+	s.value = value
 }
 
 // Reserve makes room for n keys in all.
@@ -67,7 +73,7 @@ func (h *Hash) Reserve(n int) {
 	h.slots, h.shift = make([]slot, 1<<width), uint8(64-width)
 	for _, s := range old {
 		if s.value != 0 {
-			h.slots[h.find(s.key)] = s
+			h.slots[h.find(s.key())] = s
 		}
 	}
 }
@@ -79,7 +85,7 @@ func (h *Hash) remove(key uint64) {
 	}
 	gap, mask := h.find(key), len(h.slots)-1
 	for i := (gap + 1) & mask; h.slots[i].value != 0; i = (i + 1) & mask {
-		if (i-h.home(h.slots[i].key))&mask >= (i-gap)&mask {
+		if (i-h.home(h.slots[i].key()))&mask >= (i-gap)&mask {
 			h.slots[gap], gap = h.slots[i], i
 		}
 	}
@@ -91,7 +97,7 @@ func (h *Hash) remove(key uint64) {
 func (h *Hash) All() iter.Seq2[uint64, uint32] {
 	return func(yield func(uint64, uint32) bool) {
 		for _, s := range h.slots {
-			if s.value != 0 && !yield(s.key, s.value) {
+			if s.value != 0 && !yield(s.key(), s.value) {
 				return
 			}
 		}
