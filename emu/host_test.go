@@ -198,6 +198,7 @@ func TestDirectLinkBetweenHostsIsShaped(t *testing.T) {
 	n := emutest.StartYAML(t, "{hosts: [h1, h2, alone], links: [{between: [h1, h2], delay: 10ms}]}")
 	serveEcho(t, n.Host("h2"))
 	wantRTT(t, n, 20*time.Millisecond)
+	transferTCP(t, "tcp", n.Host("alone"), n.Host("alone"), 1000)
 	transferTCP(t, "tcp", n.Host("h1"), n.Host("h2"), 1<<20)
 }
 

@@ -39,10 +39,10 @@ func Panel(title, x, y string) *plot.Plot {
 	p := plot.New()
 	p.Title.Text, p.X.Label.Text, p.Y.Label.Text = title, x, y
 	p.Title.TextStyle.Font, p.Title.Padding = Font(11), 6
-	p.Legend.TextStyle.Font, p.Legend.ThumbnailWidth = Font(9), 18
+	p.Legend.TextStyle.Font, p.Legend.ThumbnailWidth, p.Legend.Padding = Font(9), 18, 2
 	for _, axis := range []*plot.Axis{&p.X, &p.Y} {
 		axis.Label.TextStyle.Font, axis.Tick.Label.Font, axis.Padding = Font(10), Font(9), 0
-		axis.Label.Padding = 3
+		axis.Label.Padding, axis.Tick.Length = 3, 4
 		axis.Tick.Marker = roundTicks{}
 	}
 	grid := plotter.NewGrid()

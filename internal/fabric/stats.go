@@ -6,6 +6,7 @@ import (
 	"github.com/tppnet/tppnet/internal/link"
 	"github.com/tppnet/tppnet/internal/packet"
 	tppswitch "github.com/tppnet/tppnet/switch"
+	"github.com/tppnet/tppnet/topo"
 )
 
 // A Tally counts packets as they are on a wire, whatever frames hold them.
@@ -141,4 +142,21 @@ func (f *Fabric) Drops() tppswitch.Drops {
 		})
 	}
 	return tppswitch.Drops(all)
+}
+
+// Uplink is the state of the link on which [Host.Send] sends.
+type Uplink struct {
+	Time                   packet.Time
+	Rate                   topo.Rate
+	SentBytes, QueuedBytes uint64
+}
+
+// Uplink returns the state of the host's link into the network.
+func (h *Host) Uplink() (u Uplink) {
+	h.shard.do(func(now packet.Time) {
+		if e := h.uplink(); e != nil {
+			u = Uplink{now, e.wire.Shape().Rate, e.out.sent.Bytes, uint64(e.queue.Bytes())}
+		}
+	})
+	return u
 }

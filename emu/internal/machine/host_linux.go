@@ -56,6 +56,12 @@ func (s *site) configureHost(h *netlink.Handle) error {
 	if err != nil {
 		return err
 	}
+	if len(s.plan.Interfaces) == 0 && s.host.IP.IsValid() {
+		// A host without links can still reach itself by its name.
+		if err := h.AddrAdd(lo, &netlink.Addr{IPNet: ipNet(netip.PrefixFrom(s.host.IP.Addr(), 32))}); err != nil {
+			return fmt.Errorf("give lo the address %s: %w", s.host.IP.Addr(), err)
+		}
+	}
 	index := map[string]int{"lo": lo.Attrs().Index}
 	for _, in := range s.plan.Interfaces {
 		if index[in.Name], err = configureInterface(h, in); err != nil {

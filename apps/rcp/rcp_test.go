@@ -1,0 +1,260 @@
+package rcp_test
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/tppnet/tppnet/apps/rcp"
+	"github.com/tppnet/tppnet/hostagent"
+	"github.com/tppnet/tppnet/internal/fabric"
+	"github.com/tppnet/tppnet/internal/fairness"
+	"github.com/tppnet/tppnet/internal/simnet"
+	tppswitch "github.com/tppnet/tppnet/switch"
+	"github.com/tppnet/tppnet/topo"
+)
+
+// line is  h1 - s1 - s2 - s3 - h3,  with h2 on s2 and h4 on s1.
+func line(first, second string) string {
+	return fmt.Sprintf(`
+hosts: [h1, h2, h3, h4]
+switches: [s1, s2, s3]
+defaults: {link: {delay: 1ms}}
+links: [[h1, s1], [h2, s2], [h3, s3], [h4, s1], {between: [s1, s2], %s}, {between: [s2, s3], %s}]`, first, second)
+}
+
+var (
+	paper      = line("rate: 100Mbps", "rate: 100Mbps")
+	paperFlows = []string{"h1:h3", "h4:h2", "h2:h3"}
+)
+
+// A trial is RCP* on a network in virtual time.
+type trial struct {
+	*simnet.Network
+	t     *testing.T
+	app   *rcp.App
+	alpha rcp.Alpha
+	flows []*flow
+}
+
+type flow struct {
+	*rcp.Flow
+	from     string
+	received atomic.Int64
+}
+
+func simulate(t *testing.T, text string, alpha rcp.Alpha, test func(*trial)) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		top, err := topo.Parse([]byte(text))
+		if err != nil {
+			t.Fatal(err)
+		}
+		n := simnet.Start(t, top)
+		plane := hostagent.NewControlPlane(n.Fabric, func(host string) hostagent.Stack { return n.Stack(host) })
+		defer plane.Close()
+		app, err := rcp.New(plane, rcp.Config{Alpha: alpha})
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer time.Sleep(time.Second) // for the writers to wake
+		defer app.Close()
+		test(&trial{Network: n, t: t, app: app, alpha: alpha})
+	})
+}
+
+func (r *trial) start(pairs ...string) {
+	for _, pair := range pairs {
+		from, to, _ := strings.Cut(pair, ":")
+		sink, _ := r.Stack(to).ListenPacket("udp", ":0")
+		conn, err := r.app.Dial(r.t.Context(), from, sink.LocalAddr().String())
+		if err != nil {
+			r.t.Fatal(err)
+		}
+		f := &flow{Flow: conn, from: from}
+		r.flows = append(r.flows, f)
+		go func() {
+			for b := make([]byte, 1472); ; {
+				if _, err := f.Write(b); err != nil {
+					return
+				}
+			}
+		}()
+		go func() {
+			for b := make([]byte, 1); ; f.received.Add(1514) {
+				if _, _, err := sink.ReadFrom(b); err != nil {
+					return
+				}
+			}
+		}()
+	}
+}
+
+func (r *trial) ideal() []topo.Rate {
+	top := r.Topology()
+	var capacities []topo.Rate
+	for i := range top.Links {
+		shapes := r.Link(i).Shapes()
+		capacities = append(capacities, shapes[0].Rate, shapes[1].Rate)
+	}
+	var paths [][]int
+	for _, f := range r.flows {
+		first := r.Paths().Route(f.from, top.Switches[0].Name)[0]
+		path := []int{2 * first.Link}
+		if top.Links[first.Link].A.Node != f.from {
+			path[0]++
+		}
+		for _, id := range f.Links() {
+			path = append(path, int(id-fabric.EndID(0).LinkID()))
+		}
+		paths = append(paths, path)
+	}
+	return fairness.Solve(capacities, paths, float64(r.alpha))
+}
+
+// wantFair waits, then wants the receivers' rates within 3% of the ideal ones and
+// the queues near empty.
+func (r *trial) wantFair(settle, measure time.Duration) {
+	r.t.Helper()
+	time.Sleep(settle)
+	for _, f := range r.flows {
+		f.received.Store(0)
+	}
+	const looks = 50
+	waiting := make(map[tppswitch.LinkID]int)
+	for range looks {
+		time.Sleep(measure / looks)
+		for _, s := range r.Topology().Switches {
+			r.Switch(s.Name).Do(func(now time.Duration, sw *tppswitch.Switch) {
+				for _, p := range sw.Stats(now).Ports {
+					waiting[p.ID] += p.WaitingPackets
+				}
+			})
+		}
+	}
+	for id, sum := range waiting {
+		// Chance alone queues about the root of the number of flows.
+		if float64(sum)/looks > 3+math.Sqrt(float64(len(r.flows))) {
+			r.t.Errorf("link %d has a queue of %d packets", id, sum/looks)
+		}
+	}
+	for i, want := range r.ideal() {
+		got := topo.Rate(float64(8*r.flows[i].received.Load()) / measure.Seconds())
+		if math.Abs(float64(got)/float64(want)-1) > 0.03 {
+			r.t.Errorf("flow %d gets %v, want %v", i, got, want)
+		}
+	}
+}
+
+func TestPapersNetworkSettlesWithinTwoSeconds(t *testing.T) {
+	for _, alpha := range []rcp.Alpha{rcp.MaxMin, rcp.Proportional, 0.5, 2, 20} {
+		t.Run(fmt.Sprint(alpha), func(t *testing.T) {
+			simulate(t, paper, alpha, func(r *trial) {
+				r.start(paperFlows...)
+				if got := r.flows[2].Rate(); got > 2*topo.Mbps {
+					t.Errorf("a flow starts at %v", got)
+				}
+				r.wantFair(1800*time.Millisecond, 200*time.Millisecond)
+				if drops := r.Drops(); drops.Total() != 0 {
+					t.Errorf("drops: %v", drops)
+				}
+			})
+		})
+	}
+}
+
+func TestOtherNetworks(t *testing.T) {
+	for name, test := range map[string]struct {
+		topology string
+		flows    []string
+	}{
+		"unequal rates":    {line("rate: 10Mbps", "rate: 40Mbps"), paperFlows},
+		"unequal delays":   {line("rate: 30Mbps, delay: 30ms", "rate: 20Mbps"), paperFlows},
+		"both directions":  {line("rate: 20Mbps", "rate: 30Mbps"), []string{"h1:h3", "h2:h3", "h3:h4", "h2:h1"}},
+		"no delay":         {"{generate: 'linear,3', defaults: {link: {rate: 20Mbps}}}", []string{"h1:h3", "h2:h3"}},
+		"a shared uplink":  {"{generate: 'single,4', defaults: {link: {rate: 20Mbps, delay: 1ms}}}", []string{"h1:h2", "h1:h3", "h1:h4", "h2:h4"}},
+		"equal-cost paths": {"{generate: 'fattree,4', defaults: {link: {rate: 20Mbps, delay: 200us}}}", []string{"h1:h16", "h2:h15", "h3:h14", "h4:h13", "h5:h16"}},
+		"lossy":            {line("rate: 30Mbps, loss: 0.5%", "rate: 30Mbps"), paperFlows},
+	} {
+		for _, alpha := range []rcp.Alpha{rcp.MaxMin, rcp.Proportional} {
+			t.Run(fmt.Sprint(name, "/", alpha), func(t *testing.T) {
+				simulate(t, test.topology, alpha, func(r *trial) {
+					r.start(test.flows...)
+					r.wantFair(4*time.Second, 2*time.Second)
+				})
+			})
+		}
+	}
+}
+
+func TestManyFlowsShareALinkWithinTheirBudget(t *testing.T) {
+	simulate(t, line("rate: 50Mbps", "rate: 50Mbps"), rcp.MaxMin, func(r *trial) {
+		for range 15 {
+			r.start(paperFlows...)
+		}
+		r.wantFair(4*time.Second, 3*time.Second)
+		for _, f := range r.flows {
+			if s := f.Stats(); float64(2*s.ProbeBytes) > 0.025*float64(s.DataBytes) {
+				t.Errorf("a flow spent %d bytes on TPPs, each way, for %d of data", s.ProbeBytes, s.DataBytes)
+			}
+		}
+	})
+}
+
+func TestFlowsFollowChanges(t *testing.T) {
+	simulate(t, line("rate: 40Mbps", "rate: 40Mbps"), rcp.Proportional, func(r *trial) {
+		r.start("h1:h3")
+		r.wantFair(2*time.Second, time.Second)
+		r.start("h4:h2", "h2:h3")
+		r.wantFair(2*time.Second, time.Second)
+		r.Link(4).Reshape(func(shapes *[2]topo.Shape) { shapes[0].Rate = 15 * topo.Mbps })
+		r.wantFair(3*time.Second, time.Second)
+		r.flows[0].Close()
+		if _, err := r.flows[0].Write(nil); !errors.Is(err, net.ErrClosed) {
+			t.Errorf("writing to a closed flow gave %v", err)
+		}
+		r.flows = r.flows[1:]
+		r.wantFair(2*time.Second, time.Second)
+	})
+}
+
+func TestFlowFollowsItsPathRoundAFailure(t *testing.T) {
+	simulate(t, `
+hosts: [h1, h2]
+switches: [s1, s2, s3]
+defaults: {link: {delay: 1ms, rate: 30Mbps}}
+links: [[h1, s1], [h2, s2], [s1, s2], [s1, s3], {between: [s3, s2], rate: 10Mbps}]`, rcp.MaxMin, func(r *trial) {
+		r.start("h1:h2")
+		r.wantFair(2*time.Second, time.Second)
+		r.Link(2).SetUp(false)
+		r.wantFair(3*time.Second, time.Second)
+		r.Link(3).SetUp(false)
+		time.Sleep(10 * time.Second)
+		if got := r.flows[0].Rate(); got > 100*topo.Kbps {
+			t.Errorf("the flow sends %v into a dead path", got)
+		}
+		r.Link(2).SetUp(true)
+		r.wantFair(5*time.Second, time.Second)
+	})
+}
+
+func TestDialSaysWhyItFails(t *testing.T) {
+	simulate(t, `
+hosts: [h1, h2, h3]
+switches: {s1: , s2: {tpp_writes: false}}
+links: [[h1, s1], [s1, s2], [s2, h2]]`, rcp.MaxMin, func(r *trial) {
+		for pair, want := range map[[2]string]error{
+			{"h1", "h2:9"}: hostagent.ErrDenied, {"h1", "h3:9"}: hostagent.ErrNoReply, {"h9", "h1:9"}: hostagent.ErrUnknownNode,
+		} {
+			if _, err := r.app.Dial(r.t.Context(), pair[0], pair[1]); !errors.Is(err, want) {
+				t.Errorf("%v: got %v, want %v", pair, err, want)
+			}
+		}
+	})
+}

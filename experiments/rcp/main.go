@@ -1,0 +1,52 @@
+// Command rcp reproduces the TPP paper's RCP* figure: three flows settle at their
+// max-min fair rates, and then at their proportionally fair ones, steered by
+// nothing but TPPs that read and write two registers on each link.
+//
+//	go run ./experiments/rcp
+//	go run ./experiments/rcp -topo my.yaml -flow x=h1:h3 -flow y=h2:h3 -alpha 2
+package main
+
+import (
+	"context"
+	_ "embed"
+	"flag"
+	"time"
+
+	"github.com/tppnet/tppnet/internal/experiment"
+)
+
+//go:embed rcp.yaml
+var paperNetwork []byte
+
+func main() { experiment.Main(spec()) }
+
+func spec() experiment.Spec {
+	var s scenario
+	return experiment.Spec{
+		Name: "rcp",
+		About: "RCP*: end hosts share links fairly by reading and writing the switches' registers with TPPs. " +
+			"Max-min fairness gives all three flows the same; proportional fairness gives less to the flow that crosses two links.",
+		Topology: paperNetwork,
+		Duration: 8 * time.Second, MinDuration: time.Second,
+		Flags: func(flags *flag.FlagSet) {
+			flags.Var(&s.flows, "flow", "a flow, as `NAME=SRC:DST`; repeat it for each (default a=a1:a2, b=b1:b2 and c=c1:c2)")
+			flags.Var(&s.alphas, "alpha", "the fairness to run, or a `list`: a number above 0, proportional (1) or maxmin (inf) (default maxmin,proportional)")
+		},
+		Prepare: s.prepare,
+		Run:     s.run,
+	}
+}
+
+func (s *scenario) run(ctx context.Context, r *experiment.Run) error {
+	var outcomes []*outcome
+	for _, alpha := range s.alphas {
+		o, err := s.measure(ctx, r, alpha)
+		if err != nil {
+			return err
+		}
+		s.judge(r, o)
+		outcomes = append(outcomes, o)
+	}
+	draw(r, outcomes)
+	return nil
+}
