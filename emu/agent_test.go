@@ -10,6 +10,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/netip"
 	"slices"
 	"strings"
 	"testing"
@@ -286,5 +287,29 @@ func TestClosingTheNetworkEndsItsApps(t *testing.T) {
 	}
 	if apps := n.ControlPlane().Apps(); len(apps) > 0 {
 		t.Errorf("%v are left", apps)
+	}
+}
+
+func TestEveryAddressOfAHostEchoesTPPs(t *testing.T) {
+	t.Parallel()
+	n := emutest.Start(t, &topo.Topology{
+		Hosts: []topo.Host{{Name: "h1"}, {Name: "h2"}}, Switches: []topo.Switch{{Name: "s1"}},
+		Links: []topo.Link{
+			{A: topo.Endpoint{Node: "h1", Addrs: []netip.Prefix{netip.MustParsePrefix("192.168.0.1/24")}}, B: topo.Endpoint{Node: "s1"}},
+			{A: topo.Endpoint{Node: "h2", Addrs: []netip.Prefix{netip.MustParsePrefix("192.168.0.2/24"), netip.MustParsePrefix("192.168.0.3/24")}}, B: topo.Endpoint{Node: "s1"}},
+		},
+	})
+	conn, err := n.Host("h1").Dial("udp", fmt.Sprint("192.168.0.3:", tpp.UDPPort))
+	check(t, err)
+	conn.SetDeadline(time.Now().Add(patience))
+	p := traceProgram(1)
+	b, err := p.MarshalBinary()
+	check(t, err)
+	_, err = conn.Write(b)
+	check(t, err)
+	_, err = conn.Read(b)
+	check(t, err)
+	if check(t, p.UnmarshalBinary(b)); p.Flags != tpp.Done || p.Memory[0] != 1 {
+		t.Errorf("got %+v", p)
 	}
 }

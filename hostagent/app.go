@@ -131,8 +131,9 @@ func (a *App) String() string {
 func (a *App) Done() <-chan struct{} { return a.ctx.Done() }
 
 // Close removes the app's rules, ends its calls with [ErrClosed], waits for its
-// aggregators and collectors to return, and gives back its memory, cleared. It
-// may be called again, but not from one of the app's own callbacks.
+// aggregators and collectors to return and for its writes to land, and gives back
+// its memory, cleared. It may be called again, but not from one of the app's own
+// functions.
 func (a *App) Close() {
 	if a.closing.Swap(true) {
 		<-a.released
@@ -149,6 +150,7 @@ func (a *App) Close() {
 		a.stopDrops()
 	}
 	a.running.Wait()
+	a.awaitWrites()
 	a.clearMemory()
 
 	c := a.plane

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -205,6 +206,28 @@ func TestClosingWakesEverything(t *testing.T) {
 					t.Errorf("it took %v", time.Since(start))
 				}
 			})
+		})
+	}
+}
+
+func TestWritesInFlightDoNotReachTheNextOwner(t *testing.T) {
+	for _, piggybacked := range []bool{false, true} {
+		simulate(t, strings.Replace(row, "1ms", "100ms", 1), func(t *testing.T, n network) {
+			all := hostagent.AppConfig{LinkRegisters: tpp.LinkRegisters}
+			in := must(n.app(all).On("h1"))
+			if piggybacked {
+				must(in.AddTPP(hostagent.Rule{Program: program(storeSeven)}))
+				n.send("h1", "h2", 80, 1)
+			} else {
+				must(0, in.Send(n.to("h2"), program(storeSeven)))
+				synctest.Wait()
+			}
+			in.App().Close()
+			next := n.app(all)
+			time.Sleep(time.Second)
+			if got := n.read("s3", next.LinkRegister(0).OnPort(2)); got != 0 || n.read("s3", address("Switch:TPPs")) != 1 {
+				t.Errorf("piggybacked %v: the next owner finds %d", piggybacked, got)
+			}
 		})
 	}
 }

@@ -7,8 +7,10 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/tppnet/tppnet/internal/fabric"
+	"github.com/tppnet/tppnet/internal/shim"
 	"github.com/tppnet/tppnet/internal/suggest"
 	"github.com/tppnet/tppnet/switch/tpp"
 	"github.com/tppnet/tppnet/topo"
@@ -47,11 +49,18 @@ type ControlPlane struct {
 	free       [len(pools)][]int // the longest free first
 }
 
-// NewControlPlane returns the control plane of a network. It is for the code
-// that runs networks: a user gets one from there.
+// NewControlPlane returns the control plane of a network whose workers are
+// running. It is for the code that runs networks: a user gets one from there.
 func NewControlPlane(f *fabric.Fabric, stacks func(host string) Stack) *ControlPlane {
 	c := &ControlPlane{fabric: f, stacks: stacks, agents: map[string]*Agent{}, apps: map[tpp.Handle]*App{}}
 	c.ctx, c.cancel = context.WithCancelCause(context.Background())
+	for _, l := range f.Topology().Links {
+		for _, end := range []topo.Endpoint{l.A, l.B} {
+			if host := f.Host(end.Node); len(end.Addrs) > 0 && host != nil {
+				host.Do(func(_ time.Duration, s *shim.Shim) { s.Own(end.Addrs...) })
+			}
+		}
+	}
 	return c
 }
 

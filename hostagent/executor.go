@@ -175,12 +175,12 @@ func (j job) execute(ctx context.Context, p *tpp.Program) (Result, error) {
 			return Result{}, fmt.Errorf("%w: no working path leads there from %s", ErrNoReply, j.Name())
 		}
 	}
-	writes := slices.IndexFunc(p.Instructions, func(in tpp.Instruction) bool { return in.Op.Writes() })
+	write := slices.IndexFunc(p.Instructions, func(in tpp.Instruction) bool { return in.Op.Writes() })
 	switch {
-	case len(p.Instructions) > room && writes >= 0:
+	case len(p.Instructions) > room && write >= 0:
 		return Result{}, fmt.Errorf("%w: it has %d instructions and a packet has room for %d, but instruction %d, %v, writes, and must run in one step with the rest",
-			ErrSplit, len(p.Instructions), room, writes+1, p.Instructions[writes])
-	case len(p.Instructions) > room, j.at == nil && invalid != nil && writes < 0:
+			ErrSplit, len(p.Instructions), room, write+1, p.Instructions[write])
+	case len(p.Instructions) > room, j.at == nil && invalid != nil && write < 0:
 		return j.runSplit(ctx, p)
 	case j.at != nil, invalid != nil, len(blindStores(p)) > 0:
 		return j.runSteps(ctx, p)
@@ -190,11 +190,11 @@ func (j job) execute(ctx context.Context, p *tpp.Program) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	if reply.Program.Flags&tpp.Overflow != 0 && writes < 0 && whyNotSplit(p) == nil {
+	if reply.Program.Flags&tpp.Overflow != 0 && write < 0 && whyNotSplit(p) == nil {
 		return j.runSplit(ctx, p)
 	}
 	trace, err := tpp.DecodeReply(p, reply.Program)
-	if err == nil && len(trace.Unplaced)+len(trace.Unnamed) > 0 && writes < 0 && whyNotSplit(p) == nil {
+	if err == nil && len(trace.Unplaced)+len(trace.Unnamed) > 0 && write < 0 && whyNotSplit(p) == nil {
 		return j.runSplit(ctx, p) // a conditional has hidden which hops pushed
 	}
 	return Result{Hops: trace.Records, Flags: trace.Flags & faults}, err

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/tppnet/tppnet/internal/shim"
 )
@@ -26,6 +27,11 @@ type station struct {
 	pending map[uint16]*attempt // by IPv4 ID
 
 	aggregation atomic.Pointer[Aggregation]
+
+	// stampsWrites says that the app has had a rule here whose TPP writes, and
+	// wroteAt when its last standalone one left, if any has.
+	stampsWrites atomic.Bool
+	wroteAt      atomic.Pointer[time.Duration]
 
 	probes, probeBytes, replies, panics atomic.Uint64
 }

@@ -53,8 +53,8 @@ func placeOf(a tpp.Address) (place, bool) {
 	return at, ok
 }
 
-// allocateLocked gives an app the words that have been free the longest, which
-// keeps it clear of the writes that a closed app left in flight.
+// allocateLocked gives an app the words that have been free the longest, in case
+// a closed app's writes have been held up for longer than [App.awaitWrites].
 func (c *ControlPlane) allocateLocked(app *App) error {
 	wants := [len(pools)]int{app.config.LinkRegisters, app.config.StageRegisters, app.config.SRAMWords}
 	for kind, n := range wants {
@@ -113,6 +113,30 @@ func (a *App) Assemble(src string, options tpp.Options) (*tpp.Program, error) {
 		return nil, err
 	}
 	return p, nil
+}
+
+// awaitWrites gives the TPPs that a closed app has in flight the time to land,
+// so that they do not write to memory that has been cleared or given to another.
+// It allows the topology's longest round trip and a margin for queues.
+func (a *App) awaitWrites() {
+	const margin = 20 * time.Millisecond
+	now := a.plane.fabric.Now()
+	until := now
+	for _, in := range a.instances {
+		last := in.wroteAt.Load()
+		if in.stampsWrites.Load() {
+			last = &now
+		}
+		if last != nil {
+			until = max(until, *last+in.farthest()+margin)
+		}
+	}
+	if until > now {
+		select {
+		case <-time.After(until - now):
+		case <-a.plane.ctx.Done():
+		}
+	}
 }
 
 // clearMemory zeroes the app's words in every switch.

@@ -170,6 +170,8 @@ func has(p *tpp.Program, ops ...tpp.Opcode) bool {
 	return slices.ContainsFunc(p.Instructions, func(in tpp.Instruction) bool { return slices.Contains(ops, in.Op) })
 }
 
+func writes(p *tpp.Program) bool { return has(p, tpp.OpStore, tpp.OpPop, tpp.OpCStore) }
+
 // encode returns a program's wire form under a handle.
 func encode(p *tpp.Program, handle tpp.Handle) ([]byte, error) {
 	q := *p

@@ -51,7 +51,7 @@ func (in *Instance) Send(path Path, p *tpp.Program) error {
 	}
 	wire, err := in.prepare(&path, p)
 	if err == nil {
-		in.transmit(path, wire, &attempt{})
+		in.transmit(path, wire, &attempt{writes: writes(p)})
 	}
 	return err
 }
@@ -94,6 +94,7 @@ func (in *Instance) prepare(path *Path, p *tpp.Program) ([]byte, error) {
 type attempt struct {
 	id      uint16 // zero if nobody waits
 	replies chan<- Reply
+	writes  bool
 	sent    time.Duration // the worker's
 }
 
@@ -104,7 +105,9 @@ func (in *Instance) transmit(path Path, wire []byte, a *attempt) {
 		if isClosed(in.app.Done()) {
 			return nil // its memory may be another's by now
 		}
-		a.sent = now
+		if a.sent = now; a.writes {
+			in.wroteAt.Store(&a.sent)
+		}
 		f := pool.NewUDP(envelope, packet.ProbePort(path.SrcPort, path.DstPort), tpp.UDPPort, wire)
 		shim.Tag(path.Tag).Push(f)
 		in.probes.Add(1)
@@ -186,7 +189,7 @@ func (in *Instance) exchange(ctx context.Context, path Path, p *tpp.Program, ret
 	}
 	replies := make(chan Reply, 1)
 	for n := 0; n < retry.attempts() && ctx.Err() == nil; n++ {
-		a := &attempt{replies: replies}
+		a := &attempt{replies: replies, writes: writes(p)}
 		if err := in.expect(a); err != nil {
 			return Reply{}, err
 		}

@@ -76,6 +76,9 @@ func (in *Instance) compile(r Rule) (*shim.Rule, error) {
 	// Most packets are IPv4, and then stamping need not redo the checksum.
 	rule.TPP.SetInnerType(uint16(packet.TypeIPv4))
 	rule.TPP.UpdateChecksum()
+	if writes(r.Program) {
+		in.stampsWrites.Store(true)
+	}
 	if r.Select != nil {
 		guard := in.callback("Select")
 		rule.Select = func(now time.Duration, f *packet.Frame) bool {

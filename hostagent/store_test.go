@@ -162,3 +162,20 @@ func TestWritesThatWouldChangeTheirMeaningAreRefused(t *testing.T) {
 		wantError(t, second(in.RunAt(t.Context(), "s2", program(storeSeven))), hostagent.ErrDenied, "switch s2", "tpp_writes")
 	})
 }
+
+func TestOneTPPRepairsARoute(t *testing.T) {
+	simulate(t, diamond, func(t *testing.T, n network) {
+		app := n.app(hostagent.AppConfig{Policies: []hostagent.Policy{{Op: hostagent.Write, First: tpp.RouteAddress, Last: tpp.RouteDelete}}})
+		in := must(app.On("h1"))
+		for port := uint64(2); port <= 3; port++ { // s1's port 2 leads to s2, and 3 to s3
+			must(in.RunAt(t.Context(), "s1", tpp.MustAssemble(`
+				STORE [Route:Address], [Packet:Word[0]]
+				STORE [Route:Port], [Packet:Word[1]]
+				STORE [Route:Length], [Packet:Word[2]]
+				PacketMemory: 0x0a000002, Port, 32`, tpp.Options{WordSize: tpp.Word32, Symbols: map[string]uint64{"Port": port}})))
+			if got := column(must(in.Run(t.Context(), n.to("h2"), trace)).Hops, tpp.SwitchID); !slices.Equal(got, []uint64{1, port, 4}) {
+				t.Errorf("by port %d the path is %v", port, got)
+			}
+		}
+	})
+}
