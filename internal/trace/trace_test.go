@@ -1,0 +1,80 @@
+package trace_test
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/tppnet/tppnet/emu"
+	"github.com/tppnet/tppnet/emu/emutest"
+	"github.com/tppnet/tppnet/hostagent"
+	"github.com/tppnet/tppnet/internal/trace"
+)
+
+func TestMain(m *testing.M) { emutest.Main(m) }
+
+// h1 --- s1 === s2 --- h2
+const pair = `
+hosts: [h1, h2]
+switches: {s1: {id: 70000}, s2: }
+links:
+  - [h1, "s1:3"]
+  - {between: ["s1:4", "s2:5"], rate: 1Mbps, queue: 100}
+  - ["s2:6", h2]
+`
+
+func TestAnIdlePath(t *testing.T) {
+	t.Parallel()
+	n := emutest.StartYAML(t, pair)
+	hops, err := trace.Run(t.Context(), n, "H1", "h2")
+	if want := []trace.Hop{{Switch: "s1", In: 3, Out: 4}, {Switch: "s2", In: 5, Out: 6}}; err != nil || !slices.Equal(hops, want) {
+		t.Errorf("got %v, %v; want %v", hops, err, want)
+	}
+	if hops, err = trace.Run(t.Context(), n, "h2", "s1"); err != nil || len(hops) != 2 || hops[1].Switch != "s1" {
+		t.Errorf("to a switch: got %v, %v", hops, err)
+	}
+	if _, err = trace.Run(t.Context(), n, "h1", "h3"); !errors.Is(err, emu.ErrNotFound) {
+		t.Errorf("to no node: got %v", err)
+	}
+	n.Link("s1", "s2").Down()
+	if _, err = trace.Run(t.Context(), n, "h1", "h2"); !errors.Is(err, hostagent.ErrNoReply) {
+		t.Errorf("over a dead link: got %v", err)
+	}
+	if apps := n.ControlPlane().Apps(); len(apps) != 0 {
+		t.Errorf("left registered: %v", apps)
+	}
+}
+
+func TestABusyLink(t *testing.T) {
+	t.Parallel()
+	n := emutest.StartYAML(t, pair)
+	n.Host("h2").ListenPacket("udp", ":9")
+	c, err := n.Host("h1").Dial("udp", "h2:9")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for range 80 { // 0.9 s worth
+		c.Write(make([]byte, 1400))
+	}
+	// On so slow a link, utilization is averaged over 194 ms.
+	time.Sleep(200 * time.Millisecond)
+	hops, err := trace.Run(t.Context(), n, "h1", "h2")
+	if err != nil || hops[0].Queue < 5 || hops[0].Queue > 80 || hops[0].Utilization < 0.5 || hops[1].Queue != 0 {
+		t.Errorf("got %v, %v", hops, err)
+	}
+}
+
+func TestAPathTooLongForOnePacket(t *testing.T) {
+	t.Parallel()
+	hops, err := trace.Run(t.Context(), emutest.StartYAML(t, "generate: linear,60"), "h1", "h60")
+	if err != nil || len(hops) != 60 {
+		t.Fatalf("got %d hops, %v", len(hops), err)
+	}
+	for i, hop := range hops {
+		if hop.Switch != fmt.Sprint("s", i+1) {
+			t.Errorf("hop %d is %v", i, hop)
+		}
+	}
+}
