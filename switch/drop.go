@@ -21,6 +21,7 @@ const (
 	DropTooBig                         // it was longer than the link's MTU
 	DropTPPRefused                     // the host had no right to send that TPP
 	DropKernel                         // the kernel refused it on its way out of the model
+	DropLoop                           // it was not routed, so had no TTL to lose, and went round a loop
 
 	numDropReasons
 )
@@ -41,6 +42,7 @@ var dropNames = [numDropReasons]string{
 	DropTooBig:       "too-big",
 	DropTPPRefused:   "tpp-refused",
 	DropKernel:       "kernel",
+	DropLoop:         "loop",
 }
 
 // String returns the reason's name, such as "queue-full".

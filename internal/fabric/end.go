@@ -109,9 +109,14 @@ func (e *end) launch(now packet.Time, f *packet.Frame) {
 			e.peer.expect(f)
 			continue
 		}
+		s, deadline := e.node.shard, f.Meta().Due
+		// On links that take no time, a loop would keep the model at one moment for ever.
+		if f.Meta().Crossings++; f.Meta().Crossings > s.fabric.mostCrossings {
+			e.out.drops.take(f, tppswitch.DropLoop)
+			continue
+		}
 		// A frame need not cross until it is due, and those that follow it by
 		// then share its system calls. Another shard needs it before that.
-		s, deadline := e.node.shard, f.Meta().Due
 		if e.peer.node.shard != s {
 			deadline = now
 		}

@@ -3,6 +3,7 @@ package fabric
 import (
 	"fmt"
 	"hash/fnv"
+	"math"
 	"sync"
 	"time"
 
@@ -32,6 +33,8 @@ type Fabric struct {
 	top    *topo.Topology
 	config Config
 	origin time.Time
+	// mostCrossings is more than any TTL or any path allows, there and back.
+	mostCrossings uint16
 
 	shards   []*Shard
 	ends     []*end // by EndID
@@ -58,6 +61,8 @@ func New(top *topo.Topology, config Config) (*Fabric, error) {
 		byHost:   make(map[string]*Host, len(top.Hosts)),
 		paths:    top.Paths(nil),
 		done:     make(chan struct{}),
+
+		mostCrossings: uint16(min(512+2*len(top.Switches), math.MaxUint16-1)),
 	}
 	owner, shards := partition(top, config.Shards)
 	for range shards {

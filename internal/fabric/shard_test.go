@@ -122,3 +122,23 @@ func TestAgendaPopsInOrder(t *testing.T) {
 		}
 	}
 }
+
+func TestLoopWithoutTTLEnds(t *testing.T) {
+	r := newRig(t, parse(t, `
+hosts: [h1]
+switches:
+  s1: {rules: [{action: {output: s2}}]}
+  s2: {rules: [{action: {output: s3}}]}
+  s3: {rules: [{action: {output: s1}}]}
+links: [[h1, s1], [s1, s2], [s2, s3], [s3, s1]]`), Config{})
+	pool := r.shards[0].Pool()
+	r.shards[0].FromHost(0, pool.Copy(append(make([]byte, 12), 0x88, 0xb5, 1, 2, 3, 4)))
+	r.advance(time.Millisecond)
+	var loops uint64
+	for _, e := range r.ends {
+		loops += e.out.drops[tppswitch.DropLoop]
+	}
+	if loops != 1 || pool.Live() != 0 {
+		t.Errorf("%d frames were dropped as looping, and %d are left", loops, pool.Live())
+	}
+}

@@ -27,6 +27,8 @@ type Meta struct {
 	// SegmentSize is the payload of each packet in a super-frame, and zero in
 	// a single frame.
 	SegmentSize uint16
+	// Crossings counts the links between switches that the frame has taken.
+	Crossings uint16
 	// Sound says that the transport checksum was computed here and that nothing
 	// has damaged the frame since, so it can be merged without a check.
 	Sound bool

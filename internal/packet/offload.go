@@ -62,7 +62,7 @@ func (f *Frame) Split(out *List) {
 		b := s.Bytes()
 		copy(b, whole[:h.Payload])
 		copy(b[h.Payload:], payload)
-		s.meta = Meta{Due: f.meta.Due, Slip: f.meta.Slip, Sound: true}
+		s.meta = Meta{Due: f.meta.Due, Slip: f.meta.Slip, Crossings: f.meta.Crossings, Sound: true}
 		s.headers = *h
 		s.headers.End = len(b)
 		if h.Type == TypeIPv4 {

@@ -76,9 +76,9 @@ func (v *vnetHeader) apply(f *packet.Frame) bool {
 // Between two switches, a trailer behind the frame carries its model time, so
 // that it arrives when the model says and not when the worker gets to it.
 //
-//	bytes 0-7 due   8-15 slip   16 checksum is sound   17-19 "tpp"
+//	bytes 0-7 due   8-15 slip   16-17 crossings   18 checksum is sound   19-21 "tpp"
 const (
-	trailerLen   = 20
+	trailerLen   = 22
 	trailerMagic = "tpp"
 )
 
@@ -87,6 +87,7 @@ func withTrailer(f *packet.Frame) []byte {
 	meta := f.Meta()
 	b := binary.LittleEndian.AppendUint64(f.Bytes(), uint64(meta.Due))
 	b = binary.LittleEndian.AppendUint64(b, uint64(meta.Slip))
+	b = binary.LittleEndian.AppendUint16(b, meta.Crossings)
 	var sound byte
 	if meta.Sound {
 		sound = 1
@@ -101,9 +102,10 @@ func readTrailer(b []byte) (meta packet.Meta, ok bool) {
 	}
 	b = b[len(b)-trailerLen:]
 	return packet.Meta{
-		Due:   packet.Time(binary.LittleEndian.Uint64(b)),
-		Slip:  time.Duration(binary.LittleEndian.Uint64(b[8:])),
-		Sound: b[16] == 1,
+		Due:       packet.Time(binary.LittleEndian.Uint64(b)),
+		Slip:      time.Duration(binary.LittleEndian.Uint64(b[8:])),
+		Crossings: binary.LittleEndian.Uint16(b[16:]),
+		Sound:     b[18] == 1,
 	}, true
 }
 
