@@ -1,0 +1,126 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"runtime"
+	"sync"
+	"time"
+
+	"github.com/tppnet/tppnet/emu"
+	"github.com/tppnet/tppnet/internal/experiment"
+	"github.com/tppnet/tppnet/topo"
+)
+
+// linkRate is that of the fat-tree on which the fidelity report is tried.
+const linkRate = 100 * topo.Mbps
+
+// loadFatTree has each host of a k=4 fat-tree send full frames, at a rate, to a
+// host in another pod. The links are faster than linkRate only if that rate is.
+// It also returns the share of that load which the senders managed.
+func loadFatTree(ctx context.Context, rate topo.Rate, d time.Duration) (report emu.Fidelity, offered float64, err error) {
+	top, err := topo.Parse(fmt.Appendf(nil, "{generate: 'fattree,4', defaults: {link: {rate: %v}}}", max(rate, linkRate)))
+	if err != nil {
+		return report, 0, err
+	}
+	n, err := emu.Start(ctx, top)
+	if err != nil {
+		return report, 0, err
+	}
+	defer func() { err = errors.Join(err, n.Close()) }()
+	s, hosts := stream{frame: fullFrame, rate: rate}, n.Hosts()
+	for i, h := range hosts {
+		to := hosts[(i+len(hosts)/2)%len(hosts)]
+		s.routes = append(s.routes, route{h.Do, to.Do, to.IP()})
+	}
+	count, err := s.run(ctx, d)
+	return n.Fidelity(), float64(count.sent) * float64(rate.TimeFor(fullFrame)) / float64(d) / float64(len(hosts)), err
+}
+
+// fullyLoaded is [loadFatTree] with a verdict that also fails if the senders fell
+// short, since keeping up with less would prove nothing.
+func fullyLoaded(ctx context.Context, rate topo.Rate, d time.Duration) (emu.Fidelity, error) {
+	report, offered, err := loadFatTree(ctx, rate, d)
+	if report.OK && offered < 0.98 {
+		report.OK, report.Reason = false, fmt.Sprintf("the senders managed only %.0f%% of the load", 100*offered)
+	}
+	return report, err
+}
+
+// verdicts returns a series that is 1 for each run whose verdict holds.
+func (b *bench) verdicts(name string, run func(context.Context) (emu.Fidelity, error)) *series {
+	return &series{name: name, unit: "(1 = kept up)", peer: tppnet, take: func(ctx context.Context) (float64, error) {
+		report, err := run(ctx)
+		if err != nil {
+			return 0, err
+		}
+		if b.Say("     " + report.String()); !report.OK {
+			return 0, nil
+		}
+		return 1, nil
+	}}
+}
+
+// capacity raises the hosts' rate until the verdict fails in most runs.
+func (b *bench) capacity(ctx context.Context) error {
+	const first, step, last = linkRate / 2, linkRate / 4, 100 * linkRate
+	var late []*series
+	for rate := first; rate <= last; rate += max(step, rate/4/step*step) {
+		lateness := &series{name: fmt.Sprint("fattree-", rate, "-lateness"), unit: "µs", peer: tppnet}
+		s := b.verdicts(fmt.Sprint("fattree-", rate), func(ctx context.Context) (emu.Fidelity, error) {
+			report, err := fullyLoaded(ctx, rate, b.Duration)
+			lateness.values = append(lateness.values, float64(report.LateMedian.Microseconds()))
+			return report, err
+		})
+		if err := b.alternate(ctx, s); err != nil {
+			return err
+		}
+		b.series, late = append(b.series, lateness), append(late, lateness)
+		if rate == first {
+			b.Check(goal("fattree/half-rate", s.unit, s.median(), 1).Exactly())
+		}
+		if s.median() < 1 {
+			b.Observe(experiment.Observation{Name: "fattree/first-failure", Unit: "Mb/s a host", Measured: rate.Mbps()})
+			break
+		}
+	}
+	b.chart("Median lateness on a loaded fat-tree", late...)
+	return nil
+}
+
+// starved puts one load on the fat-tree with the processors free, and with them
+// shared among many busy threads.
+func (b *bench) starved(ctx context.Context) error {
+	const rate = linkRate / 5
+	free := b.verdicts("verdict-free", func(ctx context.Context) (emu.Fidelity, error) { return fullyLoaded(ctx, rate, b.Duration) })
+	starved := b.verdicts("verdict-starved", func(ctx context.Context) (emu.Fidelity, error) {
+		defer hog(16 * runtime.NumCPU())()
+		report, _, err := loadFatTree(ctx, rate, b.Duration)
+		return report, err
+	})
+	if err := b.alternate(ctx, free, starved); err != nil {
+		return err
+	}
+	b.Check(goal("verdict/free", free.unit, free.median(), 1).Exactly(), goal("verdict/starved", free.unit, starved.median(), 0).Exactly())
+	b.chart("Verdict with free and starved processors", free, starved)
+	return nil
+}
+
+// hog keeps so many threads busy until stop is called.
+func hog(threads int) (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + threads)
+	var running sync.WaitGroup
+	for range threads {
+		running.Go(func() {
+			for ctx.Err() == nil {
+			}
+		})
+	}
+	return func() {
+		cancel()
+		running.Wait()
+		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) - threads)
+	}
+}

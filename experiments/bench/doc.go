@@ -1,0 +1,8 @@
+// Command bench measures tppnet beside its peers, in one run and in turns: a chain
+// of Linux bridges and, where they are installed, Mininet with Open vSwitch's
+// userspace datapath. It needs iperf3 and an otherwise idle machine, and takes
+// about ten minutes.
+//
+//	go run ./experiments/bench
+//	go run ./experiments/bench -only tcp,latency -runs 5
+package main

@@ -1,0 +1,95 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"runtime"
+	"slices"
+	"strings"
+
+	"golang.org/x/sys/unix"
+	"gonum.org/v1/plot"
+	"gonum.org/v1/plot/plotter"
+	"gonum.org/v1/plot/vg"
+
+	"github.com/tppnet/tppnet/internal/experiment"
+)
+
+// A chart is a panel with a bar for each series.
+type chart struct {
+	title  string
+	series []*series
+}
+
+func (b *bench) chart(title string, all ...*series) {
+	b.charts = append(b.charts, chart{title, slices.DeleteFunc(slices.Clone(all), func(s *series) bool { return len(s.values) == 0 })})
+}
+
+// label names a bar by what sets it apart from the others.
+func (c chart) label(s *series) string {
+	if !slices.ContainsFunc(c.series, func(other *series) bool { return other.name != s.name }) {
+		return string(s.peer)
+	}
+	return strings.Split(s.name, "-")[1]
+}
+
+// panel draws each median as a bar, and each run as a dot.
+func (c chart) panel() *plot.Plot {
+	p := experiment.Panel(c.title, "", c.series[0].unit)
+	var labels []string
+	top := 0.0
+	for i, s := range c.series {
+		labels, top = append(labels, c.label(s)+"\n"+experiment.Number(s.median())), max(top, slices.Max(s.values))
+		var runs plotter.XYs
+		for _, v := range s.values {
+			runs = append(runs, plotter.XY{X: float64(i), Y: v})
+		}
+		// Both fail only for a value that is no number, which then stays undrawn.
+		if bar, err := plotter.NewBarChart(plotter.Values{s.median()}, vg.Length(min(40, 200/len(c.series)))); err == nil {
+			bar.XMin, bar.LineStyle.Width = float64(i), 0
+			bar.Color = experiment.Color(slices.Index([]peer{tppnet, mininet, bridge, "", "", stamped}, s.peer))
+			p.Add(bar)
+		}
+		if dots, err := plotter.NewScatter(runs); err == nil {
+			dots.Radius = 1.8
+			p.Add(dots)
+		}
+	}
+	p.NominalX(labels...)
+	p.X.Min, p.X.Max, p.Y.Min, p.Y.Max = -0.6, float64(len(labels))-0.4, 0, 1.08*top
+	return p
+}
+
+// report adds the medians with their spread, the samples and the figure.
+func (b *bench) report() {
+	var rows [][]string
+	for _, s := range b.series {
+		spread := fmt.Sprintf("%s (%s to %s)", s.unit, experiment.Number(slices.Min(s.values)), experiment.Number(slices.Max(s.values)))
+		b.Observe(experiment.Observation{Name: s.String(), Unit: spread, Measured: s.median()})
+		for run, v := range s.values {
+			rows = append(rows, []string{s.name, string(s.peer), fmt.Sprint(run + 1), experiment.Cell(v), s.unit})
+		}
+	}
+	b.CSV("bench", []string{"measure", "peer", "run", "value", "unit"}, rows)
+	b.Note(fmt.Sprintf("Medians of %d runs of %v, with the least and the most, on %s.", b.runs, b.Duration, hardware()))
+
+	columns := min(len(b.charts), 3)
+	panels := make([]*plot.Plot, (len(b.charts)+columns-1)/columns*columns)
+	for i, c := range b.charts {
+		panels[i] = c.panel()
+	}
+	b.Figure("bench", slices.Collect(slices.Chunk(panels, columns))...)
+}
+
+func hardware() string {
+	model := runtime.GOARCH
+	text, _ := os.ReadFile("/proc/cpuinfo") // not every kernel names a model there
+	for line := range strings.Lines(string(text)) {
+		if name, value, _ := strings.Cut(line, ":"); strings.TrimSpace(name) == "model name" {
+			model = strings.TrimSpace(value)
+		}
+	}
+	var kernel unix.Utsname
+	_ = unix.Uname(&kernel) // cannot fail
+	return fmt.Sprintf("%d cores of %s, Linux %s, %s", runtime.NumCPU(), model, unix.ByteSliceToString(kernel.Release[:]), runtime.Version())
+}
