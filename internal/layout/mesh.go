@@ -1,0 +1,189 @@
+package layout
+
+import (
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
+)
+
+const (
+	minLinkLength = 130
+	minOrbit      = 48
+	// maxSprings bounds the work. Past it, only some nodes are measured from.
+	maxSprings = 300_000
+	rounds     = 40
+)
+
+// isSatellite reports whether a node is a host that hangs from one switch.
+func (l *Layout) isSatellite(i int) bool {
+	return l.Nodes[i].Host && len(l.neighbours[i]) == 1 && !l.Nodes[l.neighbours[i][0]].Host
+}
+
+func (l *Layout) satellitesOf(i int) []int {
+	return slices.DeleteFunc(slices.Clone(l.neighbours[i]), func(j int) bool { return !l.isSatellite(j) })
+}
+
+// orbit returns how far a switch's satellites stand from it.
+func (l *Layout) orbit(satellites []int) float64 {
+	return max(minOrbit, float64(len(satellites))*l.widest(satellites)/4)
+}
+
+// mesh returns the nodes other than satellites, and a length for their links
+// that leaves room for names and satellites.
+func (l *Layout) mesh() (nodes []int, linkLength float64) {
+	nodes, linkLength = l.where(func(i int) bool { return !l.isSatellite(i) }), minLinkLength
+	names := 0.0
+	for _, i := range nodes {
+		names += l.Nodes[i].Width()
+		linkLength = max(linkLength, 2.7*l.orbit(l.satellitesOf(i)))
+	}
+	return nodes, max(linkLength, 2.2*names/float64(max(len(nodes), 1)))
+}
+
+// placeOnGrid places switches by their names, if all have the torus generator's.
+func (l *Layout) placeOnGrid() bool {
+	nodes, step := l.mesh()
+	for _, i := range nodes {
+		var row, column uint8
+		name := l.Nodes[i].Name
+		if _, err := fmt.Sscanf(name, "s%dx%d", &row, &column); err != nil || name != fmt.Sprintf("s%dx%d", row, column) {
+			return false
+		}
+		l.Nodes[i].Point = Point{float64(column), float64(row)}.times(step)
+	}
+	for i, k := range l.Links {
+		way := l.Nodes[k.B].minus(l.Nodes[k.A].Point)
+		if !l.Nodes[k.A].Host && !l.Nodes[k.B].Host && way.length() > 1.5*step {
+			// Links that wrap round pass above or to the left, away from the hosts.
+			l.Links[i].Bend = math.Copysign(step/4, way.Y-way.X)
+		}
+	}
+	return true
+}
+
+// A spring wants two nodes to be so many links apart.
+type spring struct {
+	a, b int
+	hops float64
+	// anchored leaves a where it is: a node that many are measured from would
+	// otherwise be pulled about by all of them.
+	anchored bool
+}
+
+// placeByDistance minimizes stress by stochastic gradient descent: it relaxes one
+// spring at a time, by less in each round.
+func (l *Layout) placeByDistance() {
+	nodes, linkLength := l.mesh()
+	springs, longest := l.springs(nodes)
+	random := rand.New(rand.NewPCG(1, 1))
+	at := make([]Point, len(l.Nodes))
+	for _, i := range nodes {
+		at[i] = Point{random.Float64(), random.Float64()}
+	}
+	const lastStep = 0.05
+	firstStep := longest * longest
+	for round := range rounds {
+		step := firstStep * math.Pow(lastStep/firstStep, float64(round)/(rounds-1))
+		random.Shuffle(len(springs), func(i, j int) { springs[i], springs[j] = springs[j], springs[i] })
+		for _, s := range springs {
+			way := at[s.b].minus(at[s.a])
+			length := max(way.length(), 1e-9)
+			move := way.times(min(step/(s.hops*s.hops), 1) * (length - s.hops) / length / 2)
+			if at[s.b] = at[s.b].minus(move); !s.anchored {
+				at[s.a] = at[s.a].plus(move)
+			}
+		}
+	}
+	sin, cos := math.Sincos(-longAxis(at, nodes))
+	for _, i := range nodes {
+		l.Nodes[i].Point = Point{at[i].X*cos - at[i].Y*sin, at[i].X*sin + at[i].Y*cos}.times(linkLength)
+	}
+}
+
+func (l *Layout) springs(nodes []int) (springs []spring, longest float64) {
+	longest = 1
+	stride := 1 + len(nodes)*len(nodes)/(2*maxSprings)
+	sparse := stride > 1
+	if sparse {
+		stride *= 2
+		for _, k := range l.Links {
+			if !l.isSatellite(k.A) && !l.isSatellite(k.B) {
+				springs = append(springs, spring{a: k.A, b: k.B, hops: 1})
+			}
+		}
+	}
+	for nth := 0; nth < len(nodes); nth += stride {
+		a := nodes[nth]
+		hops := l.hopsFrom(a)
+		for _, b := range nodes {
+			if b > a || sparse && b != a {
+				springs = append(springs, spring{a, b, float64(hops[b]), sparse})
+				longest = max(longest, float64(hops[b]))
+			}
+		}
+	}
+	// Parts that no link joins stand just clear of each other.
+	apart := max(longest/2+1, math.Sqrt(float64(len(nodes)))/2)
+	for i := range springs {
+		if springs[i].hops == unreached {
+			springs[i].hops = apart
+		}
+	}
+	return springs, max(longest, apart)
+}
+
+// longAxis returns the angle of the direction in which the nodes spread most.
+func longAxis(at []Point, nodes []int) float64 {
+	var mean Point
+	for _, i := range nodes {
+		mean = mean.plus(at[i].times(1 / float64(len(nodes))))
+	}
+	var xx, xy, yy float64
+	for _, i := range nodes {
+		d := at[i].minus(mean)
+		xx, xy, yy = xx+d.X*d.X, xy+d.X*d.Y, yy+d.Y*d.Y
+	}
+	return math.Atan2(2*xy, xx-yy) / 2
+}
+
+// placeSatellites fans each switch's hosts out in the widest angle between its
+// other links.
+func (l *Layout) placeSatellites() {
+	for i, n := range l.Nodes {
+		satellites := l.satellitesOf(i)
+		if len(satellites) == 0 {
+			continue
+		}
+		start, span := l.widestAngle(i)
+		for nth, j := range satellites {
+			sin, cos := math.Sincos(start + span*float64(nth+1)/float64(len(satellites)+1))
+			// To the side, the switch's name is in the way.
+			radius := l.orbit(satellites)
+			l.Nodes[j].Point = n.plus(Point{cos * max(radius, n.Width()/2+minOrbit/2), sin * radius})
+		}
+	}
+}
+
+func (l *Layout) widestAngle(i int) (start, span float64) {
+	if l.onGrid {
+		return 0, math.Pi / 2
+	}
+	var angles []float64
+	for _, j := range l.neighbours[i] {
+		if way := l.Nodes[j].minus(l.Nodes[i].Point); !l.isSatellite(j) {
+			angles = append(angles, math.Atan2(way.Y, way.X))
+		}
+	}
+	if len(angles) == 0 {
+		return -math.Pi / 2, 2 * math.Pi
+	}
+	slices.Sort(angles)
+	angles = append(angles, angles[0]+2*math.Pi)
+	for nth, angle := range angles[1:] {
+		if angle-angles[nth] > span {
+			start, span = angles[nth], angle-angles[nth]
+		}
+	}
+	return start, span
+}

@@ -1,0 +1,178 @@
+package web
+
+import (
+	"context"
+	"iter"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/tppnet/tppnet/emu"
+	tppswitch "github.com/tppnet/tppnet/switch"
+	"github.com/tppnet/tppnet/topo"
+)
+
+const (
+	// linkPeriod is the time that one point of a link's plots stands for.
+	linkPeriod = 100 * time.Millisecond
+	// hostPeriod is how often a host's queue is looked at. Unlike a switch's, it
+	// does not report each packet.
+	hostPeriod = 5 * time.Millisecond
+)
+
+// A point is what one link did in one period.
+type point struct {
+	Time float64 `json:"time"` // seconds on the network's clock
+	Down bool    `json:"down"`
+	// Ways are from A to B and from B to A.
+	Ways [2]wayPoint `json:"ways"`
+}
+
+type wayPoint struct {
+	Shape string  `json:"shape"`
+	Rate  bitRate `json:"rate"`
+	// Sent is the period's mean, and Peak that of its busiest Window.
+	Sent   bitRate       `json:"sent"`
+	Peak   bitRate       `json:"peak"`
+	Window time.Duration `json:"window_ns"`
+	// Queue is the most packets that waited in one queue. Limit is 0 unless all the
+	// queues have one limit, in packets.
+	Queue int `json:"queue"`
+	Limit int `json:"limit"`
+	// Sampled is 0 if every packet was seen to join the queue.
+	Sampled time.Duration   `json:"sampled_ns"`
+	Drops   tppswitch.Drops `json:"drops"`
+}
+
+func (v *view) serveLink(w http.ResponseWriter, r *http.Request) {
+	links := v.network.Links()
+	i, err := strconv.Atoi(r.PathValue("index"))
+	if err != nil || i < 0 || i >= len(links) {
+		http.Error(w, "the network has no such link", http.StatusNotFound)
+		return
+	}
+	stream(w, v.streams, watchLink(r.Context(), v.network, links[i]))
+}
+
+func watchLink(ctx context.Context, n *emu.Network, link *emu.Link) iter.Seq[point] {
+	return func(yield func(point) bool) {
+		ways := [2]*way{openWay(n, link), openWay(n, link.Reverse())}
+		defer ways[0].close()
+		defer ways[1].close()
+		for due := time.Now().Add(linkPeriod); ; {
+			wait := time.Until(due)
+			if ways[0].needsSamples() || ways[1].needsSamples() {
+				wait = min(wait, hostPeriod)
+			}
+			if !pause(ctx, wait) {
+				return
+			}
+			if time.Now().Before(due) {
+				ways[0].sample()
+				ways[1].sample()
+				continue
+			}
+			due = time.Now().Add(linkPeriod)
+			if !yield(point{Ways: [2]wayPoint{ways[0].take(), ways[1].take()}, Time: n.Now().Seconds(), Down: !link.IsUp()}) {
+				return
+			}
+		}
+	}
+}
+
+// A way watches one direction of a link.
+type way struct {
+	network *emu.Network
+	link    *emu.Link
+	// host is the sender, unless that is a switch.
+	host *emu.Host
+	port topo.Port
+	// witness is at the sender if that is a switch, or else at the receiver. A
+	// link between two hosts has none.
+	witness *witness
+
+	rate      topo.Rate
+	hostQueue int // the most that a sample has seen in this period
+
+	// The counters when the period began.
+	time      time.Duration
+	stats     emu.LinkStats
+	hostDrops tppswitch.Drops
+}
+
+func openWay(n *emu.Network, link *emu.Link) *way {
+	from, to := link.Ends()
+	w := &way{network: n, link: link, port: from.Port}
+	if sender := n.Switch(from.Node); sender.Err() == nil {
+		w.witness = newWitness(sender, from.Port, leaving)
+	} else if w.host = n.Host(from.Node); n.Switch(to.Node).Err() == nil {
+		w.witness = newWitness(n.Switch(to.Node), to.Port, arriving)
+	}
+	w.take()
+	return w
+}
+
+func (w *way) close() {
+	if w.witness != nil {
+		w.witness.close()
+	}
+}
+
+// needsSamples reports whether a queue can build up where no switch sees it.
+func (w *way) needsSamples() bool { return w.host != nil && w.rate > 0 }
+
+func (w *way) sample() {
+	if w.needsSamples() {
+		w.readHost()
+	}
+}
+
+func (w *way) readHost() tppswitch.Drops {
+	stats := w.host.Stats()
+	w.hostQueue = max(w.hostQueue, int(stats.Queued[w.port-1].Packets))
+	return tppswitch.Drops{
+		tppswitch.DropQueueFull: stats.Drops[tppswitch.DropQueueFull],
+		tppswitch.DropLinkDown:  stats.Drops[tppswitch.DropLinkDown],
+	}
+}
+
+// take ends a period and starts the next.
+func (w *way) take() wayPoint {
+	shape, stats, now := w.link.Shape(), w.link.Stats(), w.network.Now()
+	p := wayPoint{
+		Shape: shape.String(), Rate: bitRate(shape.Rate), Limit: packetLimit(shape), Window: linkPeriod,
+		Sent: rateOf(float64(stats.Sent.Bytes-w.stats.Sent.Bytes), now-w.time), Drops: tppswitch.Drops{},
+	}
+	addGrowth(p.Drops, w.stats.Drops, stats.Drops)
+	if w.witness != nil {
+		seen := w.witness.take(shape.Rate)
+		p.Peak, p.Window, p.Queue = seen.peak, windowFor(shape.Rate), seen.queue
+		addGrowth(p.Drops, nil, seen.drops)
+	}
+	p.Peak = max(p.Peak, p.Sent)
+	if w.host != nil {
+		drops := w.readHost()
+		addGrowth(p.Drops, w.hostDrops, drops)
+		p.Queue, p.Sampled = w.hostQueue, hostPeriod
+		w.hostQueue, w.hostDrops = 0, drops
+	}
+	w.rate, w.time, w.stats = shape.Rate, now, stats
+	return p
+}
+
+func addGrowth(sum, before, after tppswitch.Drops) {
+	for reason, count := range after {
+		if count > before[reason] {
+			sum[reason] += count - before[reason]
+		}
+	}
+}
+
+func packetLimit(s topo.Shape) int {
+	for _, q := range s.Queues {
+		if q.Limit != (topo.Size{}) && q.Limit != s.Queue {
+			return 0
+		}
+	}
+	return s.Queue.Packets
+}

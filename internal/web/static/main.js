@@ -1,0 +1,94 @@
+// The page. Whatever comes from the network is set as text, never as markup.
+
+import {follow} from "./feed.js";
+import {busierFirst, clock, count, duration, levels, percent, rate, wayName, waysOf} from "./format.js";
+import {NetworkMap} from "./map.js";
+import {LinkPanel} from "./plots.js";
+import {TracePanel} from "./trace.js";
+
+const listed = 6;
+const fetchChart = async () => (await fetch("api/topology")).text();
+
+const chartText = await fetchChart(), chart = JSON.parse(chartText);
+let latest, chosen, offline = false;
+
+const panel = new LinkPanel(chart);
+const map = new NetworkMap(document.getElementById("map"), chart, {onLink: choose, onHost: host => tracer.pick(host)});
+const tracer = new TracePanel(chart, map, {onLink: choose, isLimited: (link, side) => !latest || latest.links[link].rate?.[side] > 0});
+
+function choose(link) {
+  chosen = link;
+  map.choose(link);
+  panel.choose(link);
+}
+
+function showChart() {
+  const hosts = chart.nodes.filter(n => n.host).length;
+  document.title = chart.name ? `${chart.name} – tppnet` : "tppnet";
+  d3.select("#name").text(chart.name);
+  d3.select("#counts").text([count(hosts, "host"), count(chart.nodes.length - hosts, "switch", "switches"), count(chart.links.length, "link")].join(", "));
+  d3.select("#node-names").selectAll("option").data(chart.nodes).join("option").attr("value", n => n.name);
+  d3.select("#find").on("input", event => map.find(event.target.value));
+  d3.select("#fit").on("click", () => map.fit());
+  d3.select("#legend").selectAll("li").data([
+    {label: "Utilization of the busier direction:"}, {name: "idle", label: "idle"}, ...levels,
+    {name: "unlimited", label: "no rate limit"}, {name: "down", label: "down"}, {name: "dropping", label: "queue drops"},
+  ]).join("li").attr("class", item => item.name).text(item => item.label);
+}
+
+function showVerdict(state, verdict, detail) {
+  d3.select("#fidelity").attr("class", `verdict ${state}`).text(verdict);
+  d3.select("#fidelity-detail").text(detail).attr("title", detail);
+}
+
+function showFidelity(f) {
+  const figures = `late by ${duration(f.late_median_ns)} (median), ${duration(f.late_p99_ns)} (p99); workers ${percent(f.load)} busy`;
+  if (f.ok) showVerdict("ok", "Fidelity OK", f.packets ? figures : "no packets yet");
+  else showVerdict("bad", "Fidelity poor", f.reason);
+}
+
+function showBusiest() {
+  const ways = latest.links.flatMap((load, link) => waysOf(load).filter(w => w.sent || w.drops).map(w => ({...w, link})));
+  // Whole percents, so that full links do not swap places at every update.
+  const steady = w => ({share: Math.round(100 * Math.min(w.share, 1)), sent: w.limit ? 0 : w.sent});
+  const top = ways.sort((a, b) => (b.drops > 0) - (a.drops > 0) || busierFirst(steady(a), steady(b))).slice(0, listed);
+  d3.select("#idle").property("hidden", top.length > 0);
+  const rows = d3.select("#busiest").selectAll("tr").data(top).join(enter => {
+    const row = enter.append("tr").attr("tabindex", 0)
+      .on("click", (_, w) => choose(w.link)).on("keydown", (event, w) => event.key === "Enter" && choose(w.link));
+    const name = row.append("td");
+    name.append("span").attr("class", "dot");
+    name.append("span").attr("class", "way");
+    for (const column of ["sent", "share", "drops"]) row.append("td").attr("class", `number ${column}`);
+    return row;
+  });
+  rows.attr("class", w => w.level).classed("chosen", w => w.link === chosen);
+  rows.select(".way").text(w => wayName(chart, w.link, w.side));
+  rows.select(".sent").text(w => rate(w.sent));
+  rows.select(".share").text(w => w.limit ? percent(w.share) : "–");
+  rows.select(".drops").text(w => w.drops).classed("alarm", w => w.drops > 0);
+  if (chosen === undefined && top.length) choose(top[0].link);
+}
+
+// Another network may have taken this address while the page was cut off or hidden.
+async function checkNetwork(restarted) {
+  if (restarted || await fetchChart() !== chartText) location.reload();
+}
+
+showChart();
+document.addEventListener("visibilitychange", () => { offline = true; });
+follow("api/load", load => {
+  if (offline) checkNetwork(load.time < latest?.time);
+  offline = false;
+  document.body.classList.remove("offline");
+  if (load.links.length !== chart.links.length) return;
+  latest = load;
+  d3.select("#clock").text(`up ${clock(load.time)}`);
+  showFidelity(load.fidelity);
+  map.setLoad(load.links);
+  showBusiest();
+}, () => {
+  offline = true;
+  document.body.classList.add("offline");
+  showVerdict("", "Disconnected", "the network has stopped, or too many pages are watching");
+});
