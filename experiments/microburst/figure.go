@@ -1,0 +1,169 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"image/color"
+	"slices"
+	"time"
+
+	"gonum.org/v1/plot"
+	"gonum.org/v1/plot/plotter"
+	"gonum.org/v1/plot/vg"
+	"gonum.org/v1/plot/vg/draw"
+
+	"github.com/tppnet/tppnet/apps/microburst"
+	"github.com/tppnet/tppnet/internal/experiment"
+)
+
+const depthLabel = "Queue occupancy (packets)"
+
+// draw adds the main figure, and one with each queue's time series.
+func (s *scenario) draw(r *experiment.Run, o *outcome) {
+	const mostInLegend, mostPanels = 8, 24
+	queues := o.deepest(mostInLegend)
+	deepest := o.deepest(1)[0]
+	// The deepest burst may be the run's oddest, so the one drawn is of median depth.
+	bursts := slices.DeleteFunc(slices.Clone(o.bursts), func(b microburst.Burst) bool { return b.Queue != deepest.Queue })
+	slices.SortStableFunc(bursts, func(a, b microburst.Burst) int { return cmp.Compare(a.Peak, b.Peak) })
+	var closeUp *plot.Plot
+	if len(bursts) > 0 {
+		closeUp = o.burstPanel(deepest, bursts[len(bursts)/2])
+	}
+	span := min(o.duration, 10*s.poll)
+	middle := o.start + (o.duration-span)/2
+	r.Figure("microburst",
+		[]*plot.Plot{cdfPanel(queues), s.peakPanel(queues)},
+		[]*plot.Plot{s.seriesPanel(o, deepest, middle, middle+span), closeUp})
+
+	const columns = 2
+	var panels []*plot.Plot
+	for _, q := range o.deepest(mostPanels) {
+		p := s.seriesPanel(o, q, o.start, o.start+o.duration)
+		p.Y.Max = headroom(deepest.peak())
+		panels = append(panels, p)
+	}
+	panels = append(panels, make([]*plot.Plot, len(panels)%columns)...)
+	r.Figure("microburst-queues", slices.Collect(slices.Chunk(panels, columns))...)
+}
+
+// deepest returns up to n of the queues with the highest peaks, in their own order.
+func (o *outcome) deepest(n int) []*queue {
+	ranked := slices.SortedStableFunc(slices.Values(o.queues), func(a, b *queue) int { return cmp.Compare(b.peak(), a.peak()) })
+	ranked = ranked[:min(n, len(ranked))]
+	return slices.DeleteFunc(slices.Clone(o.queues), func(q *queue) bool { return !slices.Contains(ranked, q) })
+}
+
+// headroom returns the top of an axis that leaves room for a legend above a peak.
+func headroom(peak int) float64 { return 1.3 * float64(max(peak, 4)) }
+
+func legendOnTop(p *plot.Plot) { p.Legend.Top, p.Legend.XOffs, p.Legend.YOffs = true, -4, -2 }
+
+func cdfPanel(queues []*queue) *plot.Plot {
+	p := experiment.Panel("What arriving packets found in each queue", depthLabel, "Share of packets (CDF)")
+	right := 5
+	for _, q := range queues {
+		for right < q.peak() && q.depths.AtMost(right) < 0.995 {
+			right++
+		}
+	}
+	for i, q := range queues {
+		var points plotter.XYs
+		for depth := range right + 1 {
+			points = append(points, plotter.XY{X: float64(depth), Y: q.depths.AtMost(depth)})
+		}
+		line := experiment.Line(p, fmt.Sprintf("%s: %.0f%% empty", q.name, 100*q.depths.AtMost(0)), experiment.Color(i), points)
+		if line.StepStyle = plotter.PostStep; i > 0 && experiment.Color(i) == experiment.Color(0) {
+			line.Color = color.Gray{Y: 150} // the colours have run out
+		}
+	}
+	p.X.Min, p.X.Max, p.Y.Min, p.Y.Max = 0, float64(right), 0, 1.02
+	p.Legend.XOffs, p.Legend.YOffs = -4, 4
+	return p
+}
+
+func (s *scenario) pollLabel() string { return fmt.Sprintf("polled every %g ms", milliseconds(s.poll)) }
+
+func (s *scenario) peakPanel(queues []*queue) *plot.Plot {
+	const width = 11
+	p := experiment.Panel("The deepest that each queue was seen", "Queue", depthLabel)
+	var names []string
+	var peaks [2]plotter.Values
+	top := 0
+	for _, q := range queues {
+		names, top = append(names, q.name), max(top, q.peak(), q.polledPeak())
+		peaks[0], peaks[1] = append(peaks[0], float64(q.peak())), append(peaks[1], float64(q.polledPeak()))
+	}
+	for i, label := range []string{"TPPs", s.pollLabel()} {
+		bars := &plotter.BarChart{Values: peaks[i], Width: width, Color: experiment.Color(i), Offset: (vg.Length(i) - 0.5) * width}
+		p.Add(bars)
+		p.Legend.Add(label, bars)
+	}
+	p.NominalX(names...)
+	p.X.Min, p.X.Max, p.Y.Min, p.Y.Max = -0.6, float64(len(queues))-0.4, 0, headroom(top)
+	legendOnTop(p)
+	return p
+}
+
+func dots(p *plot.Plot, label string, c color.Color, radius vg.Length, points plotter.XYs) {
+	scatter := &plotter.Scatter{XYs: points, GlyphStyle: draw.GlyphStyle{Color: c, Radius: radius, Shape: draw.CircleGlyph{}}}
+	if len(points) > 0 {
+		p.Add(scatter)
+		p.Legend.Add(label, scatter)
+	}
+}
+
+// seriesPanel draws a queue between two times. There are more samples than a page
+// can show, so each narrow slice of time has the highest of its own.
+func (s *scenario) seriesPanel(o *outcome, q *queue, from, to time.Duration) *plot.Plot {
+	const bins = 800
+	p := experiment.Panel("Queue "+q.name, "Time (s)", depthLabel)
+	highest, top := make(plotter.XYs, bins), 0
+	for i := range highest {
+		highest[i].X = o.seconds(from + (to-from)*time.Duration(i)/bins)
+	}
+	for _, sample := range q.samples {
+		if sample.time >= from && sample.time < to {
+			bin := &highest[(sample.time-from)*bins/(to-from)]
+			bin.Y, top = max(bin.Y, float64(sample.depth)), max(top, sample.depth)
+		}
+	}
+	experiment.Line(p, "TPPs", experiment.Color(0), highest).Width = 0.5
+	var looks plotter.XYs
+	for _, look := range q.polled {
+		if look.time >= from && look.time < to {
+			looks = append(looks, plotter.XY{X: o.seconds(look.time), Y: float64(look.depth)})
+		}
+	}
+	radius := vg.Length(2.8)
+	if len(looks) > 30 {
+		radius = 1.5
+	}
+	dots(p, s.pollLabel(), experiment.Color(1), radius, looks)
+	p.X.Min, p.X.Max, p.Y.Min, p.Y.Max = o.seconds(from), o.seconds(to), 0, headroom(top)
+	legendOnTop(p)
+	return p
+}
+
+// burstPanel draws each packet of a burst, in the colour of its flow.
+func (o *outcome) burstPanel(q *queue, b microburst.Burst) *plot.Plot {
+	const mostFlows = 4
+	title := fmt.Sprintf("A median burst at %s: %.1f ms, %d flows", q.name, milliseconds(b.Duration), len(b.Flows))
+	p := experiment.Panel(title, fmt.Sprintf("Time after %.3f s (ms)", o.seconds(b.Start)), depthLabel)
+	largest := b.Flows[:min(mostFlows, len(b.Flows))]
+	points := make([]plotter.XYs, len(largest)+1)
+	for _, s := range o.samples {
+		if at := s.Time - b.Start; s.Queue == b.Queue && at >= 0 && at <= b.Duration {
+			i := 1 + slices.IndexFunc(largest, func(share microburst.Share) bool { return share.Flow == s.Flow })
+			points[i] = append(points[i], plotter.XY{X: milliseconds(at), Y: float64(s.Depth)})
+		}
+	}
+	dots(p, "other flows", color.Gray{Y: 175}, 1.6, points[0])
+	for i, share := range largest {
+		label := fmt.Sprintf("%s to %s: %.0f kB", o.hosts[share.Flow.Src.Addr()], o.hosts[share.Flow.Dst.Addr()], float64(share.Bytes)/1e3)
+		dots(p, label, experiment.Color(i), 2.2, points[1+i])
+	}
+	p.X.Min, p.X.Max, p.Y.Min, p.Y.Max = 0, 1.02*max(milliseconds(b.Duration), 0.01), 0, 1.7*float64(b.Peak)
+	legendOnTop(p)
+	return p
+}
