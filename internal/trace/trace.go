@@ -49,7 +49,12 @@ func Run(ctx context.Context, n *emu.Network, from, to string) ([]Hop, error) {
 	if err != nil {
 		return nil, err
 	}
-	result, err := Execute(ctx, n, from, to, p)
+	app, err := n.ControlPlane().Register(hostagent.AppConfig{Name: "trace"})
+	if err != nil {
+		return nil, err
+	}
+	defer app.Close()
+	result, err := Execute(ctx, n, app, from, to, p)
 	if err != nil {
 		return nil, err
 	}
@@ -71,33 +76,28 @@ func Run(ctx context.Context, n *emu.Network, from, to string) ([]Hop, error) {
 // shortest path.
 func Room(n *emu.Network) int { return max(n.Paths().Diameter(), 1) }
 
-// Execute runs a program that only reads from a host to a host or a switch.
-func Execute(ctx context.Context, n *emu.Network, from, to string, p *tpp.Program) (hostagent.Result, error) {
+// Execute runs an app's program from a host to a host or a switch.
+func Execute(ctx context.Context, n *emu.Network, app *hostagent.App, from, to string, p *tpp.Program) (hostagent.Result, error) {
 	source := n.Host(from)
 	if err := source.Err(); err != nil {
 		return hostagent.Result{}, err
 	}
-	address, err := Address(n, to)
+	destination, err := address(n, to)
 	if err != nil {
 		return hostagent.Result{}, err
 	}
 	if n.Host(to) == source {
 		return hostagent.Result{}, fmt.Errorf("no switch lies between %s and itself; name two nodes", source.Name())
 	}
-	app, err := n.ControlPlane().Register(hostagent.AppConfig{Name: "trace"})
-	if err != nil {
-		return hostagent.Result{}, err
-	}
-	defer app.Close()
 	sender, err := app.On(source.Name())
 	if err != nil {
 		return hostagent.Result{}, err
 	}
-	return sender.Run(ctx, hostagent.Path{To: address}, p)
+	return sender.Run(ctx, hostagent.Path{To: destination}, p)
 }
 
-// Address returns the IPv4 address of a host or a switch.
-func Address(n *emu.Network, node string) (netip.Addr, error) {
+// address returns the IPv4 address of a host or a switch.
+func address(n *emu.Network, node string) (netip.Addr, error) {
 	if s := n.Switch(node); s.Err() == nil {
 		return s.IP(), nil
 	}

@@ -1,0 +1,138 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+	"unicode"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/tppnet/tppnet/emu"
+	"github.com/tppnet/tppnet/internal/control"
+	"github.com/tppnet/tppnet/internal/prompt"
+	"github.com/tppnet/tppnet/topo"
+)
+
+func init() { subcommands = append(subcommands, newRunCommand) }
+
+func newRunCommand() *cobra.Command {
+	var flags runFlags
+	cmd := &cobra.Command{
+		Use:   "run [FILE]",
+		Short: "Start a network and read commands for it",
+		Long: `Start a network from a topology file or a generator, by default two hosts on one
+switch. Then read Mininet's commands: from a prompt on a terminal, where "help" lists
+them, or else line by line from standard input. The network ends when they do.`,
+		Example: `  tppnet run wan.yaml
+  tppnet run --topo tree,2,3 --link tc,bw=10,delay=5ms
+  tppnet run --topo torus,3,3 --test pingall
+  echo 'h1 ping -c 3 h2' | tppnet run`,
+		RunE: func(_ *cobra.Command, files []string) error {
+			if err := flags.check(); err != nil {
+				return err
+			}
+			emu.Init() // before the file is read, which may be a pipe
+			top, err := flags.topology(files)
+			if err != nil {
+				return err
+			}
+			for _, note := range top.Notes {
+				fmt.Fprintln(os.Stderr, "note:", printable(note))
+			}
+			ctx, stop := untilSignal(context.Background(), syscall.SIGTERM, syscall.SIGHUP)
+			defer stop()
+			err = runNetwork(ctx, top, &flags)
+			if errors.Is(err, prompt.ErrFailed) {
+				return exitStatus(1)
+			}
+			return err
+		},
+	}
+	flags.add(cmd)
+	return cmd
+}
+
+func runNetwork(ctx context.Context, top *topo.Topology, flags *runFlags) (err error) {
+	// Ctrl-C ends everything, except at a prompt.
+	whole, stop := untilSignal(ctx, syscall.SIGINT)
+	defer stop()
+	view, err := listenForView(flags.web)
+	if err != nil {
+		return err
+	}
+	defer view.close()
+	server, err := control.Listen(cmp.Or(flags.name, control.Name(top.Name)), flags.name != "")
+	if err != nil {
+		return err
+	}
+	defer server.Close()
+	n, err := emu.Start(whole, top, flags.options()...)
+	if err != nil {
+		return cmp.Or(context.Cause(whole), err)
+	}
+	session := prompt.New(n, os.Stdout, os.Stderr)
+	defer func() { err = cmp.Or(errors.Join(session.Close(), n.Close()), err) }()
+	server.Serve(n, view.url)
+	view.serve(n)
+
+	switch {
+	case flags.test == "none":
+	case flags.test != "":
+		err = session.Do(whole, flags.test)
+	case term.IsTerminal(int(os.Stdin.Fd())):
+		fmt.Fprintf(os.Stderr, "%s is up, with %s, %s and %s. Type help for the commands.\n", server.Name(),
+			howMany(len(top.Hosts), "host", "hosts"), howMany(len(top.Switches), "switch", "switches"), howMany(len(top.Links), "link", "links"))
+		err = session.Interact(ctx)
+		return cmp.Or(context.Cause(ctx), err)
+	default:
+		err = session.Script(whole, "stdin", os.Stdin)
+	}
+	return cmp.Or(context.Cause(whole), err)
+}
+
+// untilSignal returns a context that a signal ends. Its cause is then the status with
+// which a shell reports that signal.
+func untilSignal(ctx context.Context, signals ...syscall.Signal) (_ context.Context, stop func()) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	arrived := make(chan os.Signal, 1)
+	for _, sig := range signals {
+		if sig != syscall.SIGHUP || !signal.Ignored(sig) { // as under nohup
+			signal.Notify(arrived, sig)
+		}
+	}
+	go func() {
+		select {
+		case sig := <-arrived:
+			cancel(exitStatus(128 + sig.(syscall.Signal)))
+		case <-ctx.Done():
+		}
+	}()
+	return ctx, func() {
+		signal.Stop(arrived)
+		cancel(nil)
+	}
+}
+
+func howMany(n int, one, many string) string {
+	if n == 1 {
+		return "1 " + one
+	}
+	return fmt.Sprint(n, " ", many)
+}
+
+// printable keeps a file's text from commanding the terminal.
+func printable(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsControl(r) {
+			return ' '
+		}
+		return r
+	}, text)
+}

@@ -1,0 +1,64 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net"
+	"os"
+	"sync"
+
+	"github.com/tppnet/tppnet/emu"
+	"github.com/tppnet/tppnet/internal/web"
+)
+
+// A liveView is what --web asks for. Without an address it does nothing.
+type liveView struct {
+	listener net.Listener
+	url      string
+	serving  sync.WaitGroup
+}
+
+// listenForView takes the address before the network starts, so that a mistake in it
+// costs no wait. Only an address that says so is open to other machines.
+func listenForView(address string) (*liveView, error) {
+	if address == "" {
+		return new(liveView), nil
+	}
+	host, port, err := net.SplitHostPort(address)
+	if err != nil {
+		return nil, fmt.Errorf("--web %q: write an address and a port, as in 127.0.0.1:8080", address)
+	}
+	l, err := net.Listen("tcp", net.JoinHostPort(cmp.Or(host, "127.0.0.1"), port))
+	if err != nil {
+		return nil, fmt.Errorf("--web: %w; give another address, or port 0 for any free one", err)
+	}
+	at := *l.Addr().(*net.TCPAddr)
+	if !at.IP.IsLoopback() {
+		fmt.Fprintf(os.Stderr, "note: the live view has no password, and other machines can reach %s\n", address)
+	}
+	if at.IP.IsUnspecified() {
+		at.IP = net.IPv4(127, 0, 0, 1)
+	}
+	return &liveView{listener: l, url: "http://" + at.String() + "/"}, nil
+}
+
+func (v *liveView) serve(n *emu.Network) {
+	if v.listener == nil {
+		return
+	}
+	fmt.Fprintln(os.Stderr, "live view:", v.url)
+	v.serving.Go(func() {
+		if err := web.Serve(context.Background(), v.listener, n); err != nil {
+			fmt.Fprintln(os.Stderr, "the live view has stopped:", err)
+		}
+	})
+}
+
+// close must follow the network's.
+func (v *liveView) close() {
+	v.serving.Wait()
+	if v.listener != nil {
+		v.listener.Close()
+	}
+}

@@ -1,0 +1,175 @@
+package control
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"slices"
+	"sync"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/tppnet/tppnet/emu"
+	"github.com/tppnet/tppnet/internal/suggest"
+)
+
+// A Server is a network's control socket.
+type Server struct {
+	listener *net.UnixListener
+	info     Info
+	network  *emu.Network
+
+	life    context.Context
+	end     context.CancelFunc
+	serving sync.WaitGroup
+}
+
+// Listen reserves a name, which [Name] has made. If one of the user's networks has
+// it, Listen fails when exact is set, and otherwise adds a number to it.
+func Listen(name string, exact bool) (*Server, error) {
+	s := &Server{info: Info{Name: name, PID: os.Getpid()}}
+	for number := 2; ; number++ {
+		var err error
+		switch s.listener, err = claim(s.info.Name); {
+		case err == nil:
+			s.life, s.end = context.WithCancel(context.Background())
+			return s, nil
+		case err != errTaken:
+			return nil, err
+		case exact:
+			return nil, fmt.Errorf("you have a network named %s already; see tppnet ls", name)
+		}
+		s.info.Name = fmt.Sprint(name, "-", number)
+	}
+}
+
+// Name returns the name that was reserved.
+func (s *Server) Name() string { return s.info.Name }
+
+// Serve starts to answer for a network, whose live view is at the URL web.
+func (s *Server) Serve(n *emu.Network, web string) {
+	s.network, s.info.Web, s.info.Started = n, web, time.Now()
+	s.info.Hosts, s.info.Switches = []string{}, []string{}
+	for _, h := range n.Hosts() {
+		s.info.Hosts = append(s.info.Hosts, h.Name())
+	}
+	for _, sw := range n.Switches() {
+		s.info.Switches = append(s.info.Switches, sw.Name())
+	}
+	s.serving.Go(func() {
+		for s.life.Err() == nil {
+			if c, err := s.listener.AcceptUnix(); err == nil {
+				s.serving.Go(func() { s.answer(c) })
+			} else if !errors.Is(err, net.ErrClosed) {
+				time.Sleep(50 * time.Millisecond) // out of descriptors, for now
+			}
+		}
+	})
+}
+
+// Close gives up the name and hangs up. Close the network first: this waits for the
+// clients' commands to end.
+func (s *Server) Close() {
+	s.end()
+	s.listener.Close()
+	s.serving.Wait()
+}
+
+func (s *Server) answer(c *net.UnixConn) {
+	defer c.Close()
+	if checkPeer(c) != nil {
+		return
+	}
+	defer context.AfterFunc(s.life, func() { c.Close() })()
+	out := json.NewEncoder(c)
+	if out.Encode(greeting{protocol, s.info}) != nil {
+		return
+	}
+	status, err := s.execute(c)
+	result := outcome{Status: status}
+	if err != nil {
+		result.Error = err.Error()
+	}
+	_ = out.Encode(result) // the client may have left
+}
+
+func (s *Server) execute(c *net.UnixConn) (status int, err error) {
+	files, err := receiveFiles(c)
+	if err != nil {
+		return 0, err
+	}
+	in := json.NewDecoder(c)
+	var r request
+	var cmd *emu.Cmd
+	if err = in.Decode(&r); err == nil {
+		cmd, err = s.start(r, files)
+	}
+	files.close()
+	if err != nil {
+		return 0, err
+	}
+
+	ended := make(chan struct{})
+	s.serving.Go(func() {
+		for connected := true; connected; {
+			var sig syscall.Signal
+			if connected = in.Decode(&sig) == nil; !connected {
+				sig = unix.SIGHUP
+			}
+			select {
+			case <-ended:
+				return
+			default:
+				_ = unix.Kill(-cmd.Process.Pid, sig) // it may just have ended
+			}
+		}
+	})
+	err = cmd.Wait()
+	close(ended)
+	select {
+	case <-s.network.Done():
+		return 0, errEnded(s.info.Name)
+	default:
+	}
+	exit, ok := errors.AsType[*exec.ExitError](err)
+	if !ok {
+		return 0, err
+	}
+	if how := exit.Sys().(syscall.WaitStatus); how.Signaled() {
+		return 128 + int(how.Signal()), nil
+	}
+	return exit.ExitCode(), nil
+}
+
+func errEnded(network string) error { return fmt.Errorf("network %s has ended", network) }
+
+func (s *Server) start(r request, files standardFiles) (*emu.Cmd, error) {
+	// The shell only finds the program, by the client's PATH.
+	args := append([]string{"-c", `exec "$@"`, r.Node}, convert[string](r.Args)...)
+	var cmd *emu.Cmd
+	switch top := s.network.Topology(); {
+	case top.Host(r.Node) != nil:
+		cmd = s.network.Host(r.Node).Command("/bin/sh", args...)
+	case top.Switch(r.Node) != nil:
+		cmd = s.network.Switch(r.Node).Command("/bin/sh", args...)
+	default:
+		hint := "see tppnet ls --json"
+		if near, ok := suggest.Closest(r.Node, slices.Concat(s.info.Hosts, s.info.Switches)); ok {
+			hint = "did you mean " + near + "?"
+		}
+		return nil, fmt.Errorf("network %s has no node %q; %s", s.info.Name, r.Node, hint)
+	}
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = files[0], files[1], files[2]
+	cmd.Dir, cmd.Env = string(r.Dir), convert[string](r.Env)
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Setctty: r.Terminal}
+	if err := cmd.Start(); err != nil {
+		return nil, fmt.Errorf("start the command in %s: %w", cmd.Dir, err)
+	}
+	return cmd, nil
+}

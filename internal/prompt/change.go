@@ -1,0 +1,101 @@
+package prompt
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/tppnet/tppnet/emu"
+	"github.com/tppnet/tppnet/topo"
+)
+
+// between returns the links from a to b: all of them, as Mininet does, unless a
+// port picks one.
+func (s *Session) between(a, b string) ([]*emu.Link, error) {
+	a, b = s.numberPort(a), s.numberPort(b)
+	first := s.network.Link(a, b)
+	if first.Err() != nil || strings.Contains(a+b, ":") {
+		return []*emu.Link{first}, first.Err()
+	}
+	var links []*emu.Link
+	for _, hop := range s.network.Topology().LinksBetween(a, b) {
+		links = append(links, s.network.Link(hop.From.String(), hop.To.String()))
+	}
+	return links, nil
+}
+
+// numberPort turns h1:eth0 into h1:1.
+func (s *Session) numberPort(end string) string {
+	node, digits, _ := strings.Cut(end, ":eth")
+	if n, err := strconv.ParseUint(digits, 10, 16); err == nil && s.network.Topology().Host(node) != nil {
+		return fmt.Sprint(node, ":", n+1)
+	}
+	return end
+}
+
+func (s *Session) link(_ context.Context, a arguments) error {
+	words := a.words()
+	if len(words) < 3 {
+		return errUsage
+	}
+	links, err := s.between(words[0], words[1])
+	if err != nil {
+		return err
+	}
+	var change func(*emu.Link) error
+	switch action, rest := words[2], words[3:]; {
+	case action == "up" && len(rest) == 0:
+		change = (*emu.Link).Up
+	case action == "down" && len(rest) == 0:
+		change = (*emu.Link).Down
+	case action == "set":
+		if change, err = parseSet(rest); err != nil {
+			return err
+		}
+	default:
+		return errUsage
+	}
+	for _, l := range links {
+		if err := change(l); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// parseSet reads settings, which forward or reverse may precede.
+func parseSet(words []string) (func(*emu.Link) error, error) {
+	set := (*emu.Link).Set
+	if len(words) > 0 && words[0] == "forward" {
+		set, words = (*emu.Link).SetForward, words[1:]
+	} else if len(words) > 0 && words[0] == "reverse" {
+		words = words[1:]
+		set = func(l *emu.Link, change func(*topo.Shape)) error { return l.Reverse().SetForward(change) }
+	}
+	if len(words) == 0 {
+		return nil, errors.New("say what to set, as in: set rate=10Mbps delay=5ms loss=1%")
+	}
+	patch, err := topo.ParsePatch(words...)
+	return func(l *emu.Link) error { return set(l, patch.Apply) }, err
+}
+
+func (s *Session) switchState(_ context.Context, a arguments) error {
+	if words := a.words(); len(words) == 2 {
+		switch words[1] {
+		case "up", "start":
+			return s.network.Switch(words[0]).Up()
+		case "down", "stop":
+			return s.network.Switch(words[0]).Down()
+		}
+	}
+	return errUsage
+}
+
+func (s *Session) partition(_ context.Context, a arguments) error {
+	if len(a.words()) == 0 {
+		return errUsage
+	}
+	return s.network.Partition(a.words()...)
+}

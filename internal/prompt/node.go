@@ -1,0 +1,53 @@
+package prompt
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/tppnet/tppnet/emu"
+	"github.com/tppnet/tppnet/internal/suggest"
+)
+
+// A place is where processes run: a host, a switch, or the machine.
+type place struct {
+	name string
+	// command is nil for the machine.
+	command func(name string, args ...string) *emu.Cmd
+}
+
+func (s *Session) node(name string) (place, bool) {
+	if top := s.network.Topology(); top.Host(name) != nil {
+		h := s.network.Host(name)
+		return place{h.Name(), h.Command}, true
+	} else if top.Switch(name) != nil {
+		sw := s.network.Switch(name)
+		return place{sw.Name(), sw.Command}, true
+	}
+	return place{}, false
+}
+
+func (s *Session) noSuchNode(name string) error {
+	if near, ok := suggest.Closest(name, s.nodeNames()); ok {
+		return fmt.Errorf("there is no node %q; did you mean %s?", name, near)
+	}
+	return fmt.Errorf("there is no node %q; see nodes", name)
+}
+
+func (s *Session) sh(ctx context.Context, a arguments) error {
+	if a == "" {
+		return errUsage
+	}
+	return s.shell(ctx, place{name: "sh"}, string(a))
+}
+
+// A commandError says how a shell command failed.
+type commandError struct {
+	place, line string
+	err         error
+	// exited is set if the program chose its status, and so had its say.
+	exited bool
+	// interrupted is set if SIGINT killed it.
+	interrupted bool
+}
+
+func (e *commandError) Error() string { return fmt.Sprintf("%s %s: %v", e.place, e.line, e.err) }

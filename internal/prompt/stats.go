@@ -1,0 +1,88 @@
+package prompt
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+
+	tppswitch "github.com/tppnet/tppnet/switch"
+)
+
+func (s *Session) stats(_ context.Context, a arguments) error {
+	names := a.words()
+	if len(names) == 0 {
+		names = s.nodeNames()
+	}
+	for i, name := range names {
+		node, ok := s.node(name)
+		if !ok {
+			return s.noSuchNode(name)
+		}
+		names[i] = node.name
+	}
+	var drops strings.Builder
+	note := func(place string, d tppswitch.Drops) {
+		for _, reason := range slices.Sorted(maps.Keys(d)) {
+			fmt.Fprintf(&drops, "%s\t%v\t%d\n", place, reason, d[reason])
+		}
+	}
+	links := s.outward()
+	return s.table(func(w io.Writer) {
+		fmt.Fprintln(w, "from\tto\tpackets\tbytes\tqueue\tutilization\tmarked")
+		for _, name := range names {
+			queues, dropped := s.queues(name)
+			note(name, dropped)
+			for i, l := range links[name] {
+				from, to := s.ends(l)
+				stats := l.Stats()
+				fmt.Fprintf(w, "%s\t%s\t%d\t%d\t%s\n", from, to, stats.Sent.Packets, stats.Sent.Bytes, queues[i])
+				note(from+"->"+to, stats.Drops)
+			}
+		}
+		if drops.Len() == 0 {
+			fmt.Fprintln(w, "\nno drops")
+		} else {
+			fmt.Fprintf(w, "\ndropped at\treason\tpackets\n%s", drops.String())
+		}
+	})
+}
+
+// queues returns the last three cells for each of a node's ports, in order.
+func (s *Session) queues(node string) (cells []string, drops tppswitch.Drops) {
+	if s.network.Topology().Host(node) != nil {
+		stats := s.network.Host(node).Stats()
+		for _, q := range stats.Queued {
+			cells = append(cells, fmt.Sprintf("%d\t-\t-", q.Packets))
+		}
+		return cells, stats.Drops
+	}
+	stats := s.network.Switch(node).Stats()
+	for _, p := range stats.Ports {
+		var marked uint64
+		for _, q := range p.Queues {
+			marked += q.Marked
+		}
+		utilization := "-"
+		if p.Rate != 0 {
+			utilization = percent(p.TXUtilization)
+		}
+		cells = append(cells, fmt.Sprintf("%d\t%s\t%d", p.WaitingPackets, utilization, marked))
+	}
+	return cells, stats.Drops
+}
+
+func percent(share float64) string { return fmt.Sprintf("%.1f%%", 100*share) }
+
+func (s *Session) fidelity(_ context.Context, a arguments) error {
+	switch words := a.words(); {
+	case len(words) == 0:
+		return s.printf("%v\n", s.network.Fidelity())
+	case len(words) == 1 && words[0] == "reset":
+		s.network.ResetFidelity()
+		return nil
+	}
+	return errUsage
+}
