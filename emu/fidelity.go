@@ -46,6 +46,9 @@ type Fidelity struct {
 	// was awake.
 	Load    float64 `json:"load"`
 	Workers int     `json:"workers"`
+	// Shortcuts is how often a packet skipped the veth pair between two switches;
+	// see [WithoutShortcuts]. It has no part in the verdict.
+	Shortcuts uint64 `json:"shortcuts"`
 }
 
 // Fidelity reports on the time since the network started, or since
@@ -60,7 +63,7 @@ func judge(r dataplane.Report) Fidelity {
 	f := Fidelity{
 		Elapsed: r.Elapsed, Packets: r.Late.Packets,
 		LateMedian: r.Late.Median, LateP99: r.Late.P99, LateWorst: r.Late.Worst,
-		KernelDrops: r.KernelDrops, Load: slices.Max(r.Load), Workers: len(r.Load),
+		KernelDrops: r.KernelDrops, Load: slices.Max(r.Load), Workers: len(r.Load), Shortcuts: r.Shortcuts,
 	}
 	var reasons []string
 	if f.KernelDrops > 0 {

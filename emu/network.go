@@ -68,7 +68,9 @@ func Start(ctx context.Context, top *topo.Topology, options ...Option) (*Network
 	}
 	o := collect(top, options)
 	n := &Network{top: top, names: newNames(top)}
-	n.fabric, err = fabric.New(top, fabric.Config{Seed: o.seed, Shards: o.workers, Slack: crossingSlack, FixedRoutes: o.fixedRoutes})
+	n.fabric, err = fabric.New(top, fabric.Config{
+		Seed: o.seed, Shards: o.workers, Slack: crossingSlack, FixedRoutes: o.fixedRoutes, NoShortcuts: o.noShortcuts,
+	})
 	if err != nil {
 		return nil, err
 	}

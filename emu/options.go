@@ -13,6 +13,7 @@ type options struct {
 	seed        uint64
 	workers     int
 	fixedRoutes bool
+	noShortcuts bool
 }
 
 // WithSeed sets the seed of the network's random choices: loss, jitter,
@@ -27,6 +28,13 @@ func WithWorkers(n int) Option { return func(o *options) { o.workers = n } }
 // WithoutRerouting leaves the routes as they are when links and switches go down
 // or come up, until [Network.Reroute] is called.
 func WithoutRerouting() Option { return func(o *options) { o.fixedRoutes = true } }
+
+// WithoutShortcuts has every frame between two switches cross their veth pair. By
+// default, a worker that is short of time hands frames between its own switches
+// over in memory, which the link's rate, delay, counters and captures do not
+// notice. Only a program in a switch's namespace could, so the links of a switch
+// for which [Switch.Command] has been called take no shortcuts either.
+func WithoutShortcuts() Option { return func(o *options) { o.noShortcuts = true } }
 
 func collect(top *topo.Topology, given []Option) options {
 	o := options{seed: 1}

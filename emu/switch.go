@@ -75,6 +75,9 @@ func (s *Switch) Up() error { return s.network.change(s.err, func() { s.model.Se
 // Command is [os/exec.Command] in the switch's namespace, where port 3 is the
 // interface p3. The namespace has no addresses, and is of use to tools that look.
 func (s *Switch) Command(name string, args ...string) *Cmd {
+	if s.err == nil {
+		s.model.Watch()
+	}
 	inside := &Host{network: s.network, spec: &topo.Host{Name: s.spec.Name}, err: s.err}
 	return inside.Command(name, args...)
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
@@ -36,6 +37,8 @@ func bridgeChain(ctx context.Context, l layout) (*chain, error) {
 }
 
 func buildBridges(c *chain, count int) error {
+	// Where this exists, it sends every bridged packet through the firewall's hooks.
+	_ = os.WriteFile("/proc/sys/net/bridge/bridge-nf-call-iptables", []byte("0"), 0)
 	bridges := make([]*netlink.Bridge, count)
 	for i := range bridges {
 		bridges[i] = &netlink.Bridge{LinkAttrs: netlink.LinkAttrs{Name: fmt.Sprint("br", i), Flags: net.FlagUp}}

@@ -17,10 +17,11 @@ import (
 type peer string
 
 const (
-	tppnet  peer = "tppnet"
-	stamped peer = "tppnet+TPP" // with a TPP on every packet
-	bridge  peer = "bridge"
-	mininet peer = "mininet" // with Open vSwitch's userspace datapath
+	tppnet   peer = "tppnet"
+	stamped  peer = "tppnet+TPP" // with a TPP on every packet
+	vethOnly peer = "veth-only"  // tppnet without shortcuts
+	bridge   peer = "bridge"
+	mininet  peer = "mininet" // with Open vSwitch's userspace datapath
 )
 
 // A layout is two hosts with a row of switches between them. Every link has the
@@ -53,7 +54,11 @@ type load func(context.Context, *chain, time.Duration) (float64, error)
 // on returns a series that puts a load on a fresh chain each time.
 func (b *bench) on(p peer, l layout, name, unit string, measure load) *series {
 	build := map[peer]func(context.Context, layout) (*chain, error){
-		tppnet: tppnetChain, stamped: stampedChain, bridge: bridgeChain, mininet: mininetChain,
+		stamped: stampedChain, bridge: bridgeChain, mininet: mininetChain,
+		tppnet: func(ctx context.Context, l layout) (*chain, error) { return tppnetChain(ctx, l) },
+		vethOnly: func(ctx context.Context, l layout) (*chain, error) {
+			return tppnetChain(ctx, l, emu.WithoutShortcuts())
+		},
 	}[p]
 	return &series{name: name, unit: unit, peer: p, take: func(ctx context.Context) (float64, error) {
 		c, err := build(ctx, l)
@@ -78,13 +83,13 @@ func (l layout) nodes() ([]string, *topo.Topology) {
 	return append(row, "h2"), top
 }
 
-func tppnetChain(ctx context.Context, l layout) (*chain, error) {
+func tppnetChain(ctx context.Context, l layout, options ...emu.Option) (*chain, error) {
 	row, top := l.nodes()
 	shape := topo.Shape{Rate: l.rate, Delay: l.delay}
 	for i := range row[1:] {
 		top.Links = append(top.Links, topo.Link{A: topo.Endpoint{Node: row[i]}, B: topo.Endpoint{Node: row[i+1]}, Forward: shape, Reverse: shape})
 	}
-	n, err := emu.Start(ctx, top)
+	n, err := emu.Start(ctx, top, options...)
 	if err != nil {
 		return nil, err
 	}

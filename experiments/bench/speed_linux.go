@@ -23,7 +23,7 @@ func (b *bench) tcp(ctx context.Context) error {
 		ours, ovs, bridges := b.compare(l, name, "Mb/s", tcpGoodput)
 		all, withTPP := []*series{ours, ovs, bridges}, b.on(stamped, l, name, "Mb/s", tcpGoodput)
 		if l.switches > 1 {
-			all, title = []*series{ours, withTPP, ovs, bridges}, fmt.Sprintf("TCP through %d switches", l.switches)
+			all, title = []*series{ours, b.on(vethOnly, l, name, "Mb/s", tcpGoodput), withTPP, ovs, bridges}, fmt.Sprintf("TCP through %d switches", l.switches)
 		}
 		if err := b.alternate(ctx, all...); err != nil {
 			return err
@@ -40,11 +40,12 @@ func (b *bench) tcp(ctx context.Context) error {
 
 func (b *bench) packets(ctx context.Context) error {
 	ours, ovs, bridges := b.compare(layout{switches: 3}, "packets", "thousand/s", smallPackets)
-	if err := b.alternate(ctx, ours, ovs, bridges); err != nil {
+	long := b.on(vethOnly, layout{switches: 3}, ours.name, ours.unit, smallPackets)
+	if err := b.alternate(ctx, ours, long, ovs, bridges); err != nil {
 		return err
 	}
 	b.ratio("packets/mininet", ours, ovs, atLeast, 1.5)
-	b.chart("64-byte packets through 3 switches", ours, ovs, bridges)
+	b.chart("64-byte packets through 3 switches", ours, long, ovs, bridges)
 	return nil
 }
 

@@ -137,6 +137,9 @@ func (s scenario) run(t *testing.T, seed uint64) (delivered, dropped uint64) {
 		f := pool.NewUDP(e, uint16(from), uint16(kind), append(payload, make([]byte, s.rng.IntN(1400))...))
 		n.Stack(hosts[from].Name).SendFrame(f.Bytes())
 		time.Sleep(time.Duration(s.rng.IntN(2) * s.rng.IntN(500_000)))
+		if on := s.rng.IntN(2) == 0; number%7 == 0 {
+			n.Switch("s0").Do(func(time.Duration, *tppswitch.Switch) { n.Shards()[0].SetShortcuts(on) })
+		}
 		if number%50 == 0 {
 			s.change(t, n)
 			synctest.Wait()

@@ -15,5 +15,6 @@
 //
 //	FromHost -> (sent) -> shim -> queue -> wire -> (arriving) -> switch
 //	switch -> wire -> outbox -> Medium.Cross ... Crossed -> (arriving) -> switch
+//	switch -> wire -> (arriving) -> switch, as a shortcut within a shard
 //	switch -> wire -> (arriving) -> shim -> Medium.Deliver
 package fabric

@@ -30,6 +30,9 @@ type end struct {
 	taps   []*Tap
 	outbox packet.List // sent, and yet to cross to another switch
 	out    outCounts
+	// Only towards a switch of the same shard:
+	crossing int  // frames in the outbox or in the medium
+	watched  bool // no frame may skip the medium
 
 	arriving packet.List // in order of Due
 	in       inCounts
@@ -107,32 +110,9 @@ func (e *end) launch(now packet.Time, f *packet.Frame) {
 	for f := flying.Pop(); f != nil; f = flying.Pop() {
 		if e.sw == nil || e.peer.sw == nil {
 			e.peer.expect(f)
-			continue
-		}
-		s, deadline := e.node.shard, f.Meta().Due
-		// On links that take no time, a loop would keep the model at one moment for ever.
-		if f.Meta().Crossings++; f.Meta().Crossings > s.fabric.mostCrossings {
-			e.out.drops.take(f, tppswitch.DropLoop)
-			continue
-		}
-		// A frame need not cross until it is due, and those that follow it by
-		// then share its system calls. Another shard needs it before that.
-		if e.peer.node.shard != s {
-			deadline = now
-		}
-		if e.outbox.Push(f); e.outbox.Len() >= batch || e.outbox.Bytes() >= 1<<17 {
-			e.cross()
 		} else {
-			s.crossings.schedule(&e.onCross, deadline)
+			e.toSwitch(now, f)
 		}
-	}
-}
-
-func (e *end) cross() {
-	s := e.node.shard
-	s.crossings.cancel(&e.onCross)
-	if !s.closed {
-		s.medium.Cross(e.id, &e.outbox)
 	}
 }
 
@@ -187,6 +167,7 @@ func (e *end) setUp(now packet.Time, up bool) {
 	if e.host != nil {
 		e.host.drops.takeAll(&e.queue, tppswitch.DropLinkDown)
 	}
+	e.landed(e.node.shard, e.outbox.Len())
 	e.out.drops.takeAll(&e.outbox, tppswitch.DropLinkDown)
 	e.in.drops.takeAll(&e.arriving, tppswitch.DropLinkDown)
 	e.node.shard.crossings.cancel(&e.onCross)

@@ -23,6 +23,9 @@ type Config struct {
 	// next switch so that it shares a batch. It only comes into play while the
 	// worker is behind, and shows in the frame's slip.
 	Slack time.Duration
+	// NoShortcuts has every frame between switches take the medium, whatever
+	// [Shard.SetShortcuts] says.
+	NoShortcuts bool
 	// FixedRoutes leaves the routes alone when links and switches fail.
 	FixedRoutes bool
 }

@@ -41,6 +41,9 @@ type Shard struct {
 	crossings agenda // apart from the events, because they have slack
 	delivered []*end // ends with frames for their hosts
 
+	shortcuts       bool
+	shortcutPackets uint64
+
 	mailbox chan *task
 	stopped chan struct{}
 	// afterStop stands in for the worker once it has gone.
@@ -68,9 +71,6 @@ func (s *Shard) FromHost(from EndID, f *packet.Frame) {
 	s.events.schedule(&e.onSent, e.lastSent)
 }
 
-// Crossed takes a frame that the medium has carried to a switch's end.
-func (s *Shard) Crossed(to EndID, f *packet.Frame) { s.fabric.ends[to].expect(f) }
-
 // Refused counts and releases a frame that the medium could not carry from a
 // switch's end, or to a host's.
 func (s *Shard) Refused(at EndID, f *packet.Frame) {
@@ -78,6 +78,7 @@ func (s *Shard) Refused(at EndID, f *packet.Frame) {
 		e.host.delivered.remove(f)
 		e.host.drops.take(f, tppswitch.DropKernel)
 	} else {
+		e.landed(s, 1)
 		e.out.drops.take(f, tppswitch.DropKernel)
 	}
 }

@@ -142,3 +142,27 @@ links: [[h1, s1], [s1, s2], [s2, s3], [s3, s1]]`), Config{})
 		t.Errorf("%d frames were dropped as looping, and %d are left", loops, pool.Live())
 	}
 }
+
+func TestShortcutsChangeNothingInTheModel(t *testing.T) {
+	run := func(config Config, watched bool, toggle func(int) bool) (due []time.Duration, shortcuts uint64) {
+		r := newRig(t, parse(t, "{generate: 'linear,3', defaults: {link: {rate: 50Mbps, delay: 1ms, jitter: 200us, loss: 2%}}}"), config)
+		r.delivered = func(_ EndID, f *packet.Frame) { due = append(due, f.Meta().Due+f.Meta().Slip) }
+		for _, e := range r.ends {
+			e.watched = watched
+		}
+		for i := range 500 {
+			r.shards[0].SetShortcuts(toggle(i))
+			r.send(r.now, "h1", r.top.Host("h3").IP.Addr(), 1, make([]byte, 1000))
+			r.advance(r.now + 150*time.Microsecond)
+		}
+		r.advance(time.Second)
+		return due, r.shards[0].TakeShortcuts()
+	}
+	always, sometimes := func(int) bool { return true }, func(i int) bool { return i%30 < 15 }
+	want, none := run(Config{NoShortcuts: true}, false, always)
+	watched, alsoNone := run(Config{}, true, always)
+	got, some := run(Config{}, false, sometimes)
+	if len(want) < 400 || !slices.Equal(got, want) || !slices.Equal(watched, want) || none+alsoNone != 0 || some < 200 {
+		t.Errorf("%d packets without shortcuts, %d with; shortcuts: %d when off, %d when watched, %d when on", len(want), len(got), none, alsoNone, some)
+	}
+}

@@ -151,6 +151,7 @@ func (d *Dataplane) Report() Report {
 	r := Report{Elapsed: d.till - d.since, KernelDrops: d.kernelDrops}
 	var histograms []*lateness.Histogram
 	for _, w := range d.workers {
+		r.Shortcuts += w.shortcuts.Load()
 		histograms = append(histograms, &w.late)
 		r.Load = append(r.Load, min(float64(w.busy.Load())/float64(max(r.Elapsed, 1)), 1))
 	}
@@ -167,5 +168,6 @@ func (d *Dataplane) Reset() {
 	for _, w := range d.workers {
 		w.late.Reset()
 		w.busy.Store(0)
+		w.shortcuts.Store(0)
 	}
 }

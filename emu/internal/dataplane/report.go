@@ -13,6 +13,8 @@ type Report struct {
 	Late lateness.Summary
 	// KernelDrops are frames that never reached the model.
 	KernelDrops uint64
+	// Shortcuts is how often a packet skipped the veth between two switches.
+	Shortcuts uint64
 	// Load is the share of the time that each worker was awake.
 	Load []float64
 }

@@ -19,6 +19,9 @@ const (
 	// If a poll's answer may be older than this, the worker asks again before it
 	// moves the clock past frames that it has not seen.
 	staleAfter = 200 * time.Microsecond
+	// A pressed worker starts a pass for the clock's sake no more often than this.
+	// On a virtual machine a wake-up costs as much as several packets.
+	pressedPeriod = 100 * time.Microsecond
 	// wakeToken stands for the eventfd among the ends in epoll.
 	wakeToken = -1
 )
@@ -40,6 +43,7 @@ type worker struct {
 	late       lateness.Histogram
 	busy       atomic.Int64 // nanoseconds awake
 	unreadable atomic.Uint64
+	shortcuts  atomic.Uint64
 }
 
 func newWorker(f *fabric.Fabric, shard *fabric.Shard, ports []*Port) (w *worker, err error) {
@@ -78,6 +82,7 @@ func (w *worker) Wake() { w.wake.signal() }
 func (w *worker) run() {
 	defer w.shard.Stop()
 	tuneThread()
+	var gauge pressure
 	next, now := fabric.Never, w.fabric.Now()
 	for !w.stop.Load() {
 		w.newest = now
@@ -93,6 +98,11 @@ func (w *worker) run() {
 		next = w.shard.Advance(now)
 		now = w.fabric.Now()
 		w.busy.Add(int64(now - woke))
+		w.shortcuts.Add(w.shard.TakeShortcuts())
+		gauge.add(now, now-woke)
+		if w.shard.SetShortcuts(gauge.pressed); gauge.pressed {
+			next = max(next, woke+pressedPeriod)
+		}
 	}
 }
 
