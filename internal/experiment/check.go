@@ -33,6 +33,11 @@ func (c Check) Within(fraction float64) Check {
 	return c.judge(fmt.Sprintf("within %.3g%%", 100*fraction), math.Abs(c.Measured-c.Expected) <= fraction*math.Abs(c.Expected))
 }
 
+// Near passes if the measurement is off by no more than a margin, in its own unit.
+func (c Check) Near(margin float64) Check {
+	return c.judge(fmt.Sprintf("within ±%.2g", margin), math.Abs(c.Measured-c.Expected) <= margin)
+}
+
 // Exactly passes if the measurement is the expected value.
 func (c Check) Exactly() Check { return c.judge("exactly", c.Measured == c.Expected) }
 

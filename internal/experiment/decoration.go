@@ -15,15 +15,19 @@ import (
 type banner struct {
 	words  string
 	style  text.Style
+	ground color.Color
 	height vg.Length
 }
 
-func newBanner(warning string, width vg.Length) banner {
+func newBanner(fidelity *Fidelity, width vg.Length) banner {
 	const margin = 5
-	b := banner{style: text.Style{
+	b := banner{ground: color.RGBA{0xb0, 0x1c, 0x1c, 0xff}, style: text.Style{
 		Color: color.White, Font: Font(10), Handler: plot.DefaultTextHandler, XAlign: draw.XCenter, YAlign: draw.YCenter,
 	}}
-	for _, word := range strings.Fields(warning) {
+	if fidelity.Saturates {
+		b.ground, b.style.Color, b.style.Font = color.Gray{Y: 235}, color.Black, Font(9)
+	}
+	for _, word := range strings.Fields(fidelity.warning()) {
 		if b.style.Width(b.words+" "+word) > width-2*margin {
 			b.words += "\n"
 		}
@@ -38,7 +42,7 @@ func (b banner) draw(c draw.Canvas) {
 		return
 	}
 	c.Min.Y = c.Max.Y - b.height
-	c.SetColor(color.RGBA{0xb0, 0x1c, 0x1c, 0xff})
+	c.SetColor(b.ground)
 	c.Fill(c.Rectangle.Path())
 	c.FillText(b.style, c.Center(), b.words)
 }

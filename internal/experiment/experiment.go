@@ -28,6 +28,9 @@ type Spec struct {
 	// Duration is the default of -duration, the length of each phase, and
 	// MinDuration the least that makes sense.
 	Duration, MinDuration time.Duration
+	// Saturates says that it runs the machine flat out on purpose. Its fidelity is
+	// judged like any other's, but a failure is worded as what it means there.
+	Saturates bool
 	// Flags, if set, adds the experiment's own.
 	Flags func(*flag.FlagSet)
 	// Prepare, if set, refuses bad input before anything has been created.
@@ -56,6 +59,7 @@ func Main(spec Spec) {
 // The table of checks goes to stdout; progress and errors go to stderr.
 func Execute(ctx context.Context, spec Spec, args []string, stdout, stderr io.Writer) int {
 	r := &Run{log: stderr, result: Result{Format: resultFormat, Experiment: spec.Name, About: spec.About, Checks: []Check{}}}
+	r.result.Fidelity.Saturates = spec.Saturates
 	topoFile, err := r.parseFlags(spec, args)
 	if errors.Is(err, flag.ErrHelp) {
 		return passed

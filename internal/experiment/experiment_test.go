@@ -119,3 +119,24 @@ func TestUnwritableOutputIsFoundFirst(t *testing.T) {
 		t.Errorf("status %d: %s", status, output)
 	}
 }
+
+func TestSaturatingOnPurposeChangesTheWordsAndNotTheVerdict(t *testing.T) {
+	var output strings.Builder
+	dir := t.TempDir()
+	spec := Spec{Name: "demo", Duration: time.Second, Saturates: true, Run: demo(50, emu.Fidelity{Reason: "it was late"})}
+	Execute(t.Context(), spec, []string{"-out", dir}, &output, &output)
+	if !strings.Contains(output.String(), "in warm, it was late") || !strings.Contains(read(t, dir, "demo.svg"), "ran flat out") {
+		t.Errorf("the output or the figure does not say so:\n%s", &output)
+	}
+	if text := read(t, dir, "result.json"); !strings.Contains(text, `"fidelity": {`+"\n"+`    "ok": false`) || !strings.Contains(text, `"saturates": true`) {
+		t.Error(text)
+	}
+}
+
+func TestNear(t *testing.T) {
+	for measured, want := range map[float64]bool{-0.6: false, -0.4: true, 0.4: true, 0.6: false, math.NaN(): false} {
+		if c := (Check{Measured: measured}).Near(0.5); c.OK != want {
+			t.Errorf("%v: %+v", measured, c)
+		}
+	}
+}

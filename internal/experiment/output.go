@@ -80,7 +80,7 @@ func (r *Run) write() error {
 		r.result.Observations[i].Measured = tidy(o.Measured)
 	}
 	for _, f := range r.figures {
-		png, svg, err := f.render(r.result.Fidelity.warning())
+		png, svg, err := f.render(&r.result.Fidelity)
 		if err != nil {
 			return fmt.Errorf("draw %s: %w", f.name, err)
 		}

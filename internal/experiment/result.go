@@ -40,6 +40,8 @@ type Fidelity struct {
 	// Reason is that of the first phase which failed.
 	Reason string          `json:"reason,omitempty"`
 	Phases []PhaseFidelity `json:"phases"`
+	// Saturates is [Spec.Saturates].
+	Saturates bool `json:"saturates,omitempty"`
 }
 
 // PhaseFidelity is the report of one network.
@@ -60,6 +62,9 @@ func (f *Fidelity) add(name string, report emu.Fidelity) {
 func (f *Fidelity) warning() string {
 	if f.Reason == "" {
 		return ""
+	}
+	if f.Saturates {
+		return "The machine ran flat out, as this experiment intends, so the speeds are its own and not a modelled link's: " + f.Reason + "."
 	}
 	return "The machine could not keep up: " + f.Reason + "."
 }
@@ -88,7 +93,9 @@ func (r *Result) print(w io.Writer) {
 	for _, p := range r.Fidelity.Phases {
 		fmt.Fprintf(w, "fidelity, %s: %v\n", p.Name, p.Fidelity)
 	}
-	if warning := r.Fidelity.warning(); warning != "" {
+	if warning := r.Fidelity.warning(); warning != "" && r.Fidelity.Saturates {
+		fmt.Fprintln(w, warning)
+	} else if warning != "" {
 		fmt.Fprintf(w, "WARNING: %s These results may show the machine and not the network.\n", warning)
 	}
 }
