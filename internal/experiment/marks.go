@@ -37,5 +37,17 @@ func LogAxis(axis *plot.Axis, low, high float64) {
 			}
 		}
 	}
-	axis.Scale, axis.Tick.Marker, axis.Min, axis.Max = plot.LogScale{}, ticks, low, high
+	axis.Scale, axis.Tick.Marker, axis.Min, axis.Max = logScale{}, ticks, low, high*(1+1e-9)
+}
+
+// logScale is [plot.LogScale], but for the mean of the axis's ends. Package plot
+// makes room for the axis's label there, though it draws it in the middle, and so
+// would shrink the panel. LogAxis moves that mean off any value that data may have.
+type logScale struct{}
+
+func (logScale) Normalize(low, high, x float64) float64 {
+	if x == 0.5*(high+low) {
+		return 0.5
+	}
+	return plot.LogScale{}.Normalize(low, high, x)
 }

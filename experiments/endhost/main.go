@@ -1,0 +1,87 @@
+// Command endhost reproduces the TPP paper's measurements of its end-host stack: what
+// TPPs on a share of the packets cost TCP, and what a long list of filters does. The
+// speeds are this machine's, so they are compared as ratios to their own baseline.
+//
+//	go run ./experiments/endhost
+//	go run ./experiments/endhost -offloads -duration 45s -repeats 100
+package main
+
+import (
+	"context"
+	_ "embed"
+	"errors"
+	"flag"
+	"fmt"
+	"time"
+
+	"gonum.org/v1/plot"
+
+	"github.com/tppnet/tppnet/internal/experiment"
+)
+
+//go:embed endhost.yaml
+var oneLink []byte
+
+func main() { experiment.Main(spec()) }
+
+// A scenario is what the command line asks for.
+type scenario struct {
+	repeats  int
+	offloads bool
+	from, to string
+	rows     [][]string // of the samples
+}
+
+func spec() experiment.Spec {
+	var s scenario
+	return experiment.Spec{
+		Name: "endhost",
+		About: "The cost of the end-host stack: TCP's throughput at full speed, with 260-byte TPPs on a share of its packets, " +
+			"and with up to 1,000 filters. Each is compared with the paper as a ratio to its own baseline.",
+		Topology: oneLink, Saturates: true,
+		Duration: 18 * time.Second, MinDuration: 10 * time.Millisecond,
+		Flags: func(flags *flag.FlagSet) {
+			flags.IntVar(&s.repeats, "repeats", 40, "how often each setting is tried; the trials share a phase's duration")
+			flags.BoolVar(&s.offloads, "offloads", false, "leave the sender's segmentation offload on; the paper had it off")
+		},
+		Prepare: s.prepare,
+		Run:     s.run,
+	}
+}
+
+func (s *scenario) prepare(r *experiment.Run) error {
+	hosts := r.Topology.Hosts
+	switch {
+	case s.repeats < 1 || s.repeats > 1000:
+		return fmt.Errorf("-repeats is %d; give 1 to 1000", s.repeats)
+	case len(hosts) < 2:
+		return errors.New("the topology needs two hosts: the first sends, and the last receives")
+	}
+	s.from, s.to = hosts[0].Name, hosts[len(hosts)-1].Name
+	if r.Topology.Paths(nil).Route(s.from, s.to) == nil {
+		return fmt.Errorf("no path leads from the first host, %s, to the last, %s; link them", s.from, s.to)
+	}
+	return nil
+}
+
+func (s *scenario) run(ctx context.Context, r *experiment.Run) error {
+	sampling, err := s.sampling(ctx, r)
+	if err != nil {
+		return err
+	}
+	filters, err := s.filters(ctx, r)
+	if err != nil {
+		return err
+	}
+	network, application := sampling.throughputPanels()
+	r.Figure("endhost", []*plot.Plot{network, application}, []*plot.Plot{sampling.headerPanel(), filters.panel()})
+	r.CSV("endhost", trialHeader, s.rows)
+	r.Note(fmt.Sprintf("Every setting is tried %d times, in a new random order each time. A ratio is the median, over those repeats, of a trial's speed "+
+		"against its baseline's in the same repeat. Network throughput counts the Ethernet frames that leave the sender, TPPs included.", s.repeats))
+	r.Note("The speeds cannot be compared with the paper's, only their ratios. Our shim runs in a thread of its own in user space, and hands the " +
+		"receiver runs of segments at once, as a network card does. One thread serves both hosts, so more flows are no faster than one. Without " +
+		"segmentation offload most of the time goes to the kernel's work on each packet; -offloads takes that from the baseline, and stamping then costs more.")
+	r.Note("A link without a rate carries a packet in no time, so here packets wait for the processor and not in a modelled queue. The fidelity " +
+		"report calls that lateness, and may fail the run for it, which takes nothing from these results. Kernel drops would: they disturb TCP.")
+	return nil
+}

@@ -1,0 +1,61 @@
+// Command sketch reproduces the TPP paper's low-overhead measurement: end hosts
+// count the distinct addresses on each core link of a fat-tree in bitmaps of 1 kbit,
+// and find its heavy hitters. What they find is held against the switches' own record.
+//
+//	go run ./experiments/sketch
+//	go run ./experiments/sketch -topo my.yaml -core 'spine*' -key source -bits 4096
+package main
+
+import (
+	"context"
+	_ "embed"
+	"flag"
+	"time"
+
+	"gonum.org/v1/plot"
+
+	"github.com/tppnet/tppnet/apps/sketch"
+	"github.com/tppnet/tppnet/internal/experiment"
+)
+
+//go:embed sketch.yaml
+var fatTree []byte
+
+func main() { experiment.Main(spec()) }
+
+func spec() experiment.Spec {
+	var s scenario
+	return experiment.Spec{
+		Name: "sketch",
+		About: "Sketches kept by end hosts: a TPP tells each receiver which links a packet crossed, and a collector merges " +
+			"the receivers' bitmaps to count the distinct addresses on each core link. A count-min sketch finds heavy hitters in the same way.",
+		Topology: fatTree,
+		Duration: 9 * time.Second, MinDuration: 10 * time.Millisecond,
+		Flags: func(flags *flag.FlagSet) {
+			flags.TextVar(&s.key, "key", sketch.Destination, "`what` to count: destination, source or flow")
+			flags.IntVar(&s.bits, "bits", paperBits, "size of each link's bitmap")
+			flags.IntVar(&s.every, "every", paperEvery, "when sampling, stamp one packet in `N`")
+			flags.IntVar(&s.addresses, "addresses", 500, "about how many cross each link in a round; some rounds have up to four times as many")
+			flags.IntVar(&s.rounds, "rounds", 8, "rounds of the accuracy phase, each with new traffic and a new hash function; the others have fewer")
+			flags.StringVar(&s.core, "core", "core*", "`pattern` for the switches whose links to other switches are measured; unless given, all if none fits")
+		},
+		Prepare: s.prepare,
+		Run:     s.run,
+	}
+}
+
+func (s *scenario) run(ctx context.Context, r *experiment.Run) error {
+	var panels []*plot.Plot
+	for _, study := range []func(context.Context, *experiment.Run) (*plot.Plot, error){s.accuracy, s.sizes, s.sampling, s.heavyHitters} {
+		panel, err := study(ctx, r)
+		if err != nil {
+			return err
+		}
+		panels = append(panels, panel)
+	}
+	r.Note("No count depends on when a packet arrives, and the senders wait for a busy machine. So lateness in the fidelity report does not " +
+		"touch these results. A lost packet would, and bitmap-agreement would show it.")
+	r.Figure("sketch", panels[:2], panels[2:])
+	r.CSV("sketch", countHeader, s.rows)
+	return nil
+}

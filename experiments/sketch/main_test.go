@@ -1,0 +1,125 @@
+package main
+
+import (
+	"math"
+	"math/rand/v2"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/tppnet/tppnet/apps/sketch"
+	"github.com/tppnet/tppnet/emu/emutest"
+	"github.com/tppnet/tppnet/hostagent"
+	"github.com/tppnet/tppnet/internal/experiment/experimenttest"
+	"github.com/tppnet/tppnet/topo"
+)
+
+func TestMain(m *testing.M) { emutest.Main(m) }
+
+func topologyFile(t *testing.T, text string) string {
+	path := filepath.Join(t.TempDir(), "net.yaml")
+	if err := os.WriteFile(path, []byte(text), 0o666); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+// No check depends on time, and the senders wait for a busy machine.
+func TestShortRun(t *testing.T) {
+	o := experimenttest.Run(t, spec(), "-duration", "10ms", "-rounds", "1", "-addresses", "40")
+	for _, name := range []string{"mean-error", "bias", "bitmap-agreement", "memory/k=64", "error-by-size", "full-reported", "bias/sampled", "bias/once-per-flow", "heavy/recall"} {
+		if c := o.Check(t, name); !c.OK {
+			t.Errorf("%+v", c)
+		}
+	}
+	// The TPPs alone are 0.4%, or 4% on every packet. So few packets do not outweigh
+	// their summaries, which a busy machine may send twice.
+	if c := o.Check(t, "overhead"); c.Measured < 0.35 || c.Measured > 4 {
+		t.Errorf("%+v", c)
+	}
+}
+
+func TestSourcesOnAnotherTopology(t *testing.T) {
+	file := topologyFile(t, `
+hosts: {a: {prefixes: 172.16.0.0/20}, b: {prefixes: 172.17.0.0/20}, idle: }
+switches: [s1, s2]
+links: [[a, s1], [s1, s2], [s2, b], [idle, s1]]`)
+	o := experimenttest.Run(t, spec(), "-topo", file, "-key", "source", "-bits", "2048", "-duration", "10ms", "-rounds", "2", "-addresses", "200")
+	if !o.OK() {
+		t.Errorf("%+v", o.Checks)
+	}
+}
+
+// The counts are as many and as large as a default run's.
+func TestTheChecksPassARightEstimatorAndFailWrongOnes(t *testing.T) {
+	for seed := range uint64(10) {
+		random := rand.New(rand.NewPCG(seed, 0))
+		var right counts
+		for i := range 256 {
+			n, b := 250*(1+i/32), make(sketch.Bitmap, paperBits/8)
+			for range n {
+				b.Add(sketch.Hash(random.Uint64()))
+			}
+			right = append(right, count{Estimate: b.Estimate(), bits: paperBits, truth: float64(n), stamped: float64(n), dependence: 1.4})
+		}
+		verdicts := func(estimate func(count) float64) [3]bool {
+			cs := append(counts(nil), right...)
+			for i, c := range cs {
+				cs[i].Count = estimate(c)
+			}
+			return [3]bool{cs.meanError().OK, cs.bias("").OK, cs.spread("").OK}
+		}
+		for name, c := range map[string]struct {
+			estimate func(count) float64
+			want     [3]bool
+		}{
+			"right":            {estimate, [3]bool{true, true, true}},
+			"4% low":           {func(c count) float64 { return 0.96 * c.Count }, [3]bool{}},
+			"the set bits":     {func(c count) float64 { return paperBits * -math.Expm1(-c.Count/paperBits) }, [3]bool{}},
+			"too good to hold": {func(c count) float64 { return c.truth }, [3]bool{true, true, false}},
+		} {
+			if got := verdicts(c.estimate); got != c.want {
+				t.Errorf("seed %d, %s: mean error, bias and spread pass %v, want %v", seed, name, got, c.want)
+			}
+		}
+		if verdicts(func(c count) float64 { return 1.015 * c.Count })[1] {
+			t.Errorf("seed %d: a bias of 1.5%% passes", seed)
+		}
+	}
+}
+
+func TestLinksThatShareKeysDependOnEachOther(t *testing.T) {
+	seen := make(truth)
+	for port, keys := range [][]uint16{{1, 2}, {1, 2}, {2, 3}, {4}} {
+		l := sketch.Link{Port: topo.Port(port)}
+		seen[l] = make(map[hostagent.Flow]volume)
+		for _, key := range keys {
+			seen[l][hostagent.Flow{Dst: netip.AddrPortFrom(netip.Addr{}, key)}] = volume{}
+		}
+	}
+	for port, want := range []float64{2.25, 2.25, 1.5, 1} {
+		if got := seen.dependence()[sketch.Link{Port: topo.Port(port)}]; got != want {
+			t.Errorf("link %d: %v, want %v", port, got, want)
+		}
+	}
+}
+
+func TestMistakesAreRefusedFirst(t *testing.T) {
+	for want, args := range map[string][]string{
+		"multiple of 8":      {"-bits", "1001"},
+		"one packet in N":    {"-every", "0"},
+		"-rounds is 0":       {"-rounds", "0"},
+		"-addresses is -1":   {"-addresses", "-1"},
+		"fewer -addresses":   {"-addresses", "100000"},
+		"is no key":          {"-key", "port"},
+		"is no pattern":      {"-core", "["},
+		"fits no switch":     {"-core", "spine*"},
+		"no path":            {"-topo", topologyFile(t, "hosts: [h1, h2]")},
+		"two hosts with":     {"-topo", topologyFile(t, "{hosts: {a: {prefixes: 10.1.0.0/16}, b: }, switches: [s], links: [[a, s], [b, s]]}")},
+		"state their prefix": {"-topo", topologyFile(t, "{hosts: {a: {ip: 100.64.0.1}, b: {ip: 100.64.0.2}}, switches: [s], links: [[a, s], [b, s]]}")},
+		"name others":        {"-topo", topologyFile(t, "{hosts: [a, b], switches: [s, core], links: [[a, s], [b, s], [s, core]]}")},
+	} {
+		experimenttest.Refuse(t, spec(), want, args...)
+	}
+}

@@ -1,0 +1,140 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/tppnet/tppnet/apps/sketch"
+	"github.com/tppnet/tppnet/emu"
+	"github.com/tppnet/tppnet/hostagent/filter"
+	"github.com/tppnet/tppnet/internal/experiment"
+)
+
+// A round is one deployment of a sketch, with traffic and a hash function of its own.
+type round struct {
+	packets []datagram
+	config  sketch.DistinctConfig
+}
+
+// newRound returns a round with a multiple of the usual number of flows, of which
+// each gets one stamp.
+func (s *scenario) newRound(random *rand.Rand, scale float64, length lengths) round {
+	return round{
+		packets: s.traffic(random, max(int(scale*float64(s.flows)), 1), length),
+		config: sketch.DistinctConfig{Bits: s.bits, OncePerFlow: true, Config: sketch.Config{
+			Key: s.key, Seed: random.Uint64(), Links: s.links,
+			Filter: filter.Filter{Protocol: filter.UDP, DstPorts: filter.Only(dataPort)},
+		}},
+	}
+}
+
+// A player sends a round's traffic, undeploys its sketch, and returns the truth.
+type player func(round, interface{ Undeploy(context.Context) error }) (truth, error)
+
+// phase calls each for every round, on a fresh network, and spreads their packets
+// over the run's duration. It returns the overhead in percent: all else that the
+// hosts' links carried away, which is TPPs, summaries and their acknowledgements.
+func (s *scenario) phase(ctx context.Context, r *experiment.Run, name string, rounds []round, each func(*emu.Network, int, player) error) (overhead float64, err error) {
+	packets := 0
+	for _, round := range rounds {
+		packets += len(round.packets)
+	}
+	r.Say(fmt.Sprintf("%-13s %d packets", name, packets))
+	err = r.Phase(ctx, name, func(n *emu.Network) error {
+		hosts, err := newSender(n, s.owners)
+		if err != nil {
+			return err
+		}
+		defer hosts.close()
+		play := func(round round, app interface{ Undeploy(context.Context) error }) (truth, error) {
+			seen, err := s.record(n, len(round.packets), func() error {
+				return hosts.send(ctx, round.packets, r.Duration/time.Duration(packets))
+			})
+			return seen, errors.Join(err, app.Undeploy(ctx))
+		}
+		for i := range rounds {
+			if err := each(n, i, play); err != nil {
+				return err
+			}
+		}
+		overhead = 100 * (float64(uplinkBytes(n))/float64(hosts.frameBytes()) - 1)
+		return nil
+	})
+	return overhead, err
+}
+
+func uplinkBytes(n *emu.Network) (bytes uint64) {
+	for _, l := range n.Links() {
+		for _, way := range []*emu.Link{l, l.Reverse()} {
+			if from, _ := way.Ends(); n.Topology().Host(from.Node) != nil {
+				bytes += way.Stats().Sent.Bytes
+			}
+		}
+	}
+	return bytes
+}
+
+// A count is one link's bitmap after one round, beside the truth.
+type count struct {
+	sketch.Estimate
+	bits  int
+	truth float64
+	// stamped is how many of the true keys are expected to have had a stamp, and
+	// stampedVariance the variance of that.
+	stamped, stampedVariance float64
+	// agrees says that the bitmap is, bit for bit, that of the true keys, and
+	// trulyFull that those set every bit.
+	agrees, trulyFull bool
+	dependence        float64
+}
+
+// A census is what a phase of counting gave.
+type census struct {
+	counts    counts
+	overhead  float64
+	hostBytes int
+}
+
+var countHeader = []string{"phase", "round", "link", "bits", "truth", "estimate", "full", "standard_error_percent"}
+
+func (s *scenario) census(ctx context.Context, r *experiment.Run, name string, rounds []round) (c census, err error) {
+	c.overhead, err = s.phase(ctx, r, name, rounds, func(n *emu.Network, i int, play player) error {
+		config := rounds[i].config
+		app, err := sketch.CountDistinct(n.ControlPlane(), config)
+		if err != nil {
+			return err
+		}
+		seen, err := play(rounds[i], app)
+		if err != nil {
+			return err
+		}
+		c.hostBytes = max(c.hostBytes, app.Stats().HostBytes)
+		bitmaps, dependence := app.Bitmaps(), seen.dependence()
+		for _, l := range s.links {
+			if len(seen[l]) == 0 {
+				continue
+			}
+			k := count{Estimate: bitmaps[l].Estimate(), bits: config.Bits, truth: float64(len(seen[l])), dependence: dependence[l]}
+			ideal := make(sketch.Bitmap, config.Bits/8)
+			for key, v := range seen[l] {
+				ideal.Add(s.key.Hash(key, config.Seed))
+				p := 1 - math.Pow(1-1/float64(max(config.Every, 1)), float64(v.packets))
+				k.stamped, k.stampedVariance = k.stamped+p, k.stampedVariance+p*(1-p)
+			}
+			k.agrees, k.trulyFull = slices.Equal(ideal, bitmaps[l]), !slices.ContainsFunc(ideal, func(b byte) bool { return b != 0xff })
+			c.counts = append(c.counts, k)
+			s.rows = append(s.rows, []string{
+				name, strconv.Itoa(i + 1), s.names[l], strconv.Itoa(k.bits),
+				experiment.Cell(k.truth), experiment.Cell(k.Count), strconv.FormatBool(k.Full), experiment.Cell(k.standardError()),
+			})
+		}
+		return nil
+	})
+	return c, err
+}

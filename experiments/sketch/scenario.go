@@ -1,0 +1,164 @@
+package main
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math/bits"
+	"net/netip"
+	"path"
+	"slices"
+
+	"github.com/tppnet/tppnet/apps/sketch"
+	"github.com/tppnet/tppnet/internal/experiment"
+	"github.com/tppnet/tppnet/topo"
+)
+
+// The paper's example.
+const (
+	paperBits  = 1024
+	paperEvery = 10
+)
+
+// mostFlows in a round keeps the switches' record, which is exact, within memory.
+const mostFlows = 200_000
+
+// A scenario is what the command line asks for.
+type scenario struct {
+	key                            sketch.Key
+	bits, every, addresses, rounds int
+	core                           string
+
+	// papers says that the network and the links are the paper's, but for k.
+	papers bool
+	owners []owner
+	links  []sketch.Link
+	names  map[sketch.Link]string
+	// flows in a round put about so many addresses on each link.
+	flows int
+
+	rows [][]string // of the samples
+}
+
+// An owner is a host with a prefix.
+type owner struct {
+	host   string
+	prefix netip.Prefix
+}
+
+func (o owner) size() int { return 1 << min(32-o.prefix.Bits(), 30) }
+
+func (o owner) addr(i int) [4]byte { return offset(o.prefix.Addr(), i%o.size()).As4() }
+
+func offset(addr netip.Addr, by int) netip.Addr {
+	b := addr.As4()
+	binary.BigEndian.PutUint32(b[:], binary.BigEndian.Uint32(b[:])+uint32(by))
+	return netip.AddrFrom4(b)
+}
+
+func (s *scenario) prepare(r *experiment.Run) (err error) {
+	switch {
+	case s.bits < 8 || s.bits%8 != 0 || s.bits > 1<<20:
+		return fmt.Errorf("-bits is %d; give a multiple of 8, up to %d", s.bits, 1<<20)
+	case s.every < 1:
+		return fmt.Errorf("-every is %d; write N to stamp one packet in N", s.every)
+	case s.rounds < 1 || s.rounds > 1000:
+		return fmt.Errorf("-rounds is %d; give 1 to 1000", s.rounds)
+	case s.addresses < 20 || s.addresses > mostFlows:
+		return fmt.Errorf("-addresses is %d; give 20 to %d", s.addresses, mostFlows)
+	}
+	s.papers = !r.Given("topo") && !r.Given("core")
+	if r.Topology, err = withPrefixes(r.Topology); err != nil {
+		return err
+	}
+	for _, h := range r.Topology.Hosts {
+		if i := slices.IndexFunc(h.Prefixes, func(p netip.Prefix) bool { return p.Addr().Is4() }); i >= 0 {
+			s.owners = append(s.owners, owner{h.Name, h.Prefixes[i].Masked()})
+		}
+	}
+	if len(s.owners) < 2 {
+		return errors.New("traffic needs two hosts with IPv4 prefixes; state them for at least two hosts, or for none")
+	}
+	if err := s.chooseLinks(r.Topology, r.Given("core")); err != nil {
+		return err
+	}
+	return s.sizeRounds(r.Topology)
+}
+
+// withPrefixes shares 100.64.0.0/10 among the hosts, unless one has a prefix already.
+func withPrefixes(top *topo.Topology) (*topo.Topology, error) {
+	if slices.ContainsFunc(top.Hosts, func(h topo.Host) bool { return len(h.Prefixes) > 0 }) {
+		return top, nil
+	}
+	length := max(16, 10+bits.Len(uint(len(top.Hosts))))
+	for i := range top.Hosts {
+		first := offset(netip.AddrFrom4([4]byte{100, 64}), i<<(32-length))
+		top.Hosts[i].Prefixes = []netip.Prefix{netip.PrefixFrom(first, length)}
+	}
+	top, err := top.Resolve()
+	if err != nil {
+		return nil, fmt.Errorf("cannot give the hosts prefixes in 100.64.0.0/10; state their prefixes in the topology: %w", err)
+	}
+	return top, nil
+}
+
+// chooseLinks takes both directions of each link between a core switch and another
+// switch. Where no switches are joined, it takes their links to hosts.
+func (s *scenario) chooseLinks(top *topo.Topology, given bool) error {
+	if _, err := path.Match(s.core, ""); err != nil {
+		return fmt.Errorf("-core %q is no pattern; write one such as 'spine*'", s.core)
+	}
+	isCore := func(name string) bool { ok, _ := path.Match(s.core, name); return ok }
+	if !slices.ContainsFunc(top.Switches, func(sw topo.Switch) bool { return isCore(sw.Name) }) {
+		if given {
+			return fmt.Errorf("-core %q fits no switch; write a pattern such as 'spine*'", s.core)
+		}
+		isCore = func(string) bool { return true }
+	}
+	s.names = make(map[sketch.Link]string)
+	for _, toHosts := range []bool{false, true} {
+		for _, l := range top.Links {
+			for _, way := range [][2]topo.Endpoint{{l.A, l.B}, {l.B, l.A}} {
+				from, to := way[0], way[1]
+				if sw := top.Switch(from.Node); sw != nil && (top.Host(to.Node) != nil) == toHosts && (isCore(from.Node) || isCore(to.Node)) {
+					link := sketch.Link{Switch: sw.ID, Port: from.Port}
+					s.links, s.names[link] = append(s.links, link), fmt.Sprintf("%v>%s", from, to.Node)
+				}
+			}
+		}
+		if len(s.links) > 0 {
+			break
+		}
+	}
+	return nil
+}
+
+// sizeRounds finds how many flows it takes to put the addresses on each link.
+func (s *scenario) sizeRounds(top *topo.Topology) error {
+	paths := top.Paths(nil)
+	pairs, crossings := 0, 0
+	for _, from := range s.owners {
+		for _, to := range s.owners {
+			if from == to {
+				continue
+			}
+			route := paths.Route(from.host, to.host)
+			if len(route) < 2 {
+				return fmt.Errorf("no path leads from %s to %s through switches; link them", from.host, to.host)
+			}
+			pairs++
+			for _, hop := range route[1:] {
+				if s.names[sketch.Link{Switch: top.Switch(hop.From.Node).ID, Port: hop.From.Port}] != "" {
+					crossings++
+				}
+			}
+		}
+	}
+	if crossings == 0 {
+		return fmt.Errorf("no traffic would cross a link of the switches %q; name others with -core", s.core)
+	}
+	if s.flows = s.addresses * len(s.links) * pairs / crossings; s.flows > mostFlows {
+		return fmt.Errorf("a round would take %d flows, and %d is the most; give fewer -addresses, or fewer links with -core", s.flows, mostFlows)
+	}
+	return nil
+}
