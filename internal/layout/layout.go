@@ -185,3 +185,7 @@ func (l *Layout) widest(nodes []int) (width float64) {
 	}
 	return width
 }
+
+// Neighbours returns the nodes that links join to a node. The caller must not
+// change the slice.
+func (l *Layout) Neighbours(node int) []int { return l.neighbours[node] }

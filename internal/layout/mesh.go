@@ -4,30 +4,17 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
-	"slices"
 )
 
 const (
-	minLinkLength = 130
+	minLinkLength = 150
 	minOrbit      = 48
 	// maxSprings bounds the work. Past it, only some nodes are measured from.
 	maxSprings = 300_000
 	rounds     = 40
+	// closest is how near two nodes may come, in links.
+	closest = 0.8
 )
-
-// isSatellite reports whether a node is a host that hangs from one switch.
-func (l *Layout) isSatellite(i int) bool {
-	return l.Nodes[i].Host && len(l.neighbours[i]) == 1 && !l.Nodes[l.neighbours[i][0]].Host
-}
-
-func (l *Layout) satellitesOf(i int) []int {
-	return slices.DeleteFunc(slices.Clone(l.neighbours[i]), func(j int) bool { return !l.isSatellite(j) })
-}
-
-// orbit returns how far a switch's satellites stand from it.
-func (l *Layout) orbit(satellites []int) float64 {
-	return max(minOrbit, float64(len(satellites))*l.widest(satellites)/4)
-}
 
 // mesh returns the nodes other than satellites, and a length for their links
 // that leaves room for names and satellites.
@@ -36,7 +23,7 @@ func (l *Layout) mesh() (nodes []int, linkLength float64) {
 	names := 0.0
 	for _, i := range nodes {
 		names += l.Nodes[i].Width()
-		linkLength = max(linkLength, 2.7*l.orbit(l.satellitesOf(i)))
+		linkLength = max(linkLength, 1.7*l.orbit(l.satellitesOf(i)))
 	}
 	return nodes, max(linkLength, 2.2*names/float64(max(len(nodes), 1)))
 }
@@ -90,6 +77,9 @@ func (l *Layout) placeByDistance() {
 			way := at[s.b].minus(at[s.a])
 			length := max(way.length(), 1e-9)
 			move := way.times(min(step/(s.hops*s.hops), 1) * (length - s.hops) / length / 2)
+			if length < closest && round >= rounds*3/4 {
+				move = way.times((length - closest) / length / 2)
+			}
 			if at[s.b] = at[s.b].minus(move); !s.anchored {
 				at[s.a] = at[s.a].plus(move)
 			}
@@ -145,45 +135,4 @@ func longAxis(at []Point, nodes []int) float64 {
 		xx, xy, yy = xx+d.X*d.X, xy+d.X*d.Y, yy+d.Y*d.Y
 	}
 	return math.Atan2(2*xy, xx-yy) / 2
-}
-
-// placeSatellites fans each switch's hosts out in the widest angle between its
-// other links.
-func (l *Layout) placeSatellites() {
-	for i, n := range l.Nodes {
-		satellites := l.satellitesOf(i)
-		if len(satellites) == 0 {
-			continue
-		}
-		start, span := l.widestAngle(i)
-		for nth, j := range satellites {
-			sin, cos := math.Sincos(start + span*float64(nth+1)/float64(len(satellites)+1))
-			// To the side, the switch's name is in the way.
-			radius := l.orbit(satellites)
-			l.Nodes[j].Point = n.plus(Point{cos * max(radius, n.Width()/2+minOrbit/2), sin * radius})
-		}
-	}
-}
-
-func (l *Layout) widestAngle(i int) (start, span float64) {
-	if l.onGrid {
-		return 0, math.Pi / 2
-	}
-	var angles []float64
-	for _, j := range l.neighbours[i] {
-		if way := l.Nodes[j].minus(l.Nodes[i].Point); !l.isSatellite(j) {
-			angles = append(angles, math.Atan2(way.Y, way.X))
-		}
-	}
-	if len(angles) == 0 {
-		return -math.Pi / 2, 2 * math.Pi
-	}
-	slices.Sort(angles)
-	angles = append(angles, angles[0]+2*math.Pi)
-	for nth, angle := range angles[1:] {
-		if angle-angles[nth] > span {
-			start, span = angles[nth], angle-angles[nth]
-		}
-	}
-	return start, span
 }

@@ -7,6 +7,7 @@ import (
 
 const (
 	minTierGap, maxTierGap = 120, 320
+	minWidth               = 480 // leaves a small network's links room for labels
 	minHostGap             = 56
 	// Above crowd nodes, the hosts of a switch take turns among staggerRows rows.
 	crowd       = 48
@@ -119,7 +120,7 @@ func (l *Layout) placeHosts(row []int) (width float64) {
 		}
 		return l.neighbours[host][0]
 	}
-	step := max(l.widest(row), minHostGap)
+	hosts, step := len(row), max(l.widest(row), minHostGap)
 	for len(row) > 0 {
 		size := 1
 		for size < len(row) && owner(row[size]) == owner(row[0]) {
@@ -131,7 +132,7 @@ func (l *Layout) placeHosts(row []int) (width float64) {
 		}
 		pitch := step / float64(depth)
 		needs := pitch*float64(size) + step/3
-		room := max(needs, l.widest(l.neighbours[row[0]])+namePadding)
+		room := max(needs, l.widest(l.neighbours[row[0]])+namePadding, minWidth*float64(size)/float64(hosts))
 		for nth, i := range row[:size] {
 			l.Nodes[i].Point = Point{width + room/2 + pitch*(float64(nth)-float64(size-1)/2), staggerGap * float64(nth%depth)}
 		}

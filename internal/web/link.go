@@ -130,10 +130,7 @@ func (w *way) sample() {
 func (w *way) readHost() tppswitch.Drops {
 	stats := w.host.Stats()
 	w.hostQueue = max(w.hostQueue, int(stats.Queued[w.port-1].Packets))
-	return tppswitch.Drops{
-		tppswitch.DropQueueFull: stats.Drops[tppswitch.DropQueueFull],
-		tppswitch.DropLinkDown:  stats.Drops[tppswitch.DropLinkDown],
-	}
+	return stats.Drops
 }
 
 // take ends a period and starts the next.
@@ -147,12 +144,23 @@ func (w *way) take() wayPoint {
 	if w.witness != nil {
 		seen := w.witness.take(shape.Rate)
 		p.Peak, p.Window, p.Queue = seen.peak, windowFor(shape.Rate), seen.queue
+		// A switch's mean is the more exact, as it reads the model's time with its
+		// counters; but it does not see what the link lost on the way to it.
+		if w.host == nil || len(p.Drops) == 0 && stats.Duplicated == w.stats.Duplicated {
+			p.Sent = seen.mean
+		}
 		addGrowth(p.Drops, nil, seen.drops)
 	}
 	p.Peak = max(p.Peak, p.Sent)
 	if w.host != nil {
 		drops := w.readHost()
-		addGrowth(p.Drops, w.hostDrops, drops)
+		// A host counts all its queues as one, so leave out what cannot be this one's.
+		if shape.Rate > 0 {
+			addGrowth(p.Drops, w.hostDrops, tppswitch.Drops{tppswitch.DropQueueFull: drops[tppswitch.DropQueueFull]})
+		}
+		if !w.link.IsUp() {
+			addGrowth(p.Drops, w.hostDrops, tppswitch.Drops{tppswitch.DropLinkDown: drops[tppswitch.DropLinkDown]})
+		}
 		p.Queue, p.Sampled = w.hostQueue, hostPeriod
 		w.hostQueue, w.hostDrops = 0, drops
 	}

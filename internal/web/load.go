@@ -37,6 +37,11 @@ type linkLoad struct {
 type reading struct {
 	time         time.Duration
 	bytes, drops uint64
+	heard        uint64 // the bytes that a host's switch has had from it
+}
+
+func (r reading) rateSince(last reading) bitRate {
+	return rateOf(float64(r.bytes-last.bytes), r.time-last.time)
 }
 
 func (v *view) serveLoad(w http.ResponseWriter, r *http.Request) {
@@ -78,27 +83,28 @@ func (s *survey) take() load {
 		ends := [2]int{s.chart.Links[i].A, s.chart.Links[i].B}
 		l.Links[i].Down = !link.IsUp()
 		for side, way := range [2]*emu.Link{link, link.Reverse()} {
-			r, last, rate := &now[i][side], s.last[i][side], way.Shape().Rate
+			r, last, shape := &now[i][side], s.last[i][side], way.Shape()
 			if from := s.chart.Nodes[ends[side]]; from.Host {
-				if s.chart.Nodes[ends[1-side]].Host {
-					r.bytes, r.time = way.Stats().Sent.Bytes, s.network.Now()
-				}
-				// A host's queue overflows only while its link is limited and sending.
-				if r.drops = last.drops; rate > 0 && r.bytes != last.bytes {
+				// Most hosts are silent, and their switch can vouch for that.
+				r.time, r.bytes, r.drops = s.network.Now(), last.bytes, last.drops
+				if r.heard != last.heard || shape.Loss > 0 || s.chart.Nodes[ends[1-side]].Host {
+					r.bytes = way.Stats().Sent.Bytes
+					r.time = s.network.Now()
 					r.drops = s.network.Host(from.Name).Stats().Drops[tppswitch.DropQueueFull]
 				}
 			}
-			l.Links[i].Rate[side] = bitRate(rate)
-			l.Links[i].Sent[side] = rateOf(float64(r.bytes-last.bytes), r.time-last.time)
-			l.Links[i].Drops[side] = r.drops - last.drops
+			l.Links[i].Rate[side] = bitRate(shape.Rate)
+			l.Links[i].Sent[side] = r.rateSince(last)
+			if shape.Rate > 0 || !s.chart.Nodes[ends[side]].Host { // a host counts all its queues as one
+				l.Links[i].Drops[side] = r.drops - last.drops
+			}
 		}
 	}
 	s.last = now
 	return l
 }
 
-// readSwitches returns what switches know of each link. What a host sent is taken
-// to be what reached its switch.
+// readSwitches returns what switches know of each link.
 func (s *survey) readSwitches() [][2]reading {
 	readings := make([][2]reading, len(s.links))
 	for _, sw := range s.switches {
@@ -109,9 +115,9 @@ func (s *survey) readSwitches() [][2]reading {
 			if p.ID != s.links[i].ID() {
 				side, peer = 1, s.chart.Links[i].A
 			}
-			readings[i][side] = reading{stats.Time, p.TX.Bytes, p.Dropped.Packets}
+			readings[i][side] = reading{time: stats.Time, bytes: p.TX.Bytes, drops: p.Dropped.Packets}
 			if s.chart.Nodes[peer].Host {
-				readings[i][1-side] = reading{time: stats.Time, bytes: p.In.Bytes}
+				readings[i][1-side].heard = p.In.Bytes
 			}
 		}
 	}

@@ -15,11 +15,11 @@ type heading bool
 const leaving, arriving heading = true, false
 
 // A testimony is what a witness saw in one period. Of arriving packets it has
-// only the peak.
+// only the rates.
 type testimony struct {
-	peak  bitRate
-	queue int
-	drops tppswitch.Drops
+	mean, peak bitRate
+	queue      int
+	drops      tppswitch.Drops
 }
 
 // A witness sees every packet of one port, in model time, so that no burst is too
@@ -32,6 +32,7 @@ type witness struct {
 
 	meter     peakMeter
 	seen      testimony
+	start     reading
 	lastFlood time.Duration
 }
 
@@ -76,17 +77,21 @@ func (w *witness) observe(e tppswitch.Event) {
 // take ends a period, and starts one in which the link has that rate.
 func (w *witness) take(rate topo.Rate) (seen testimony) {
 	w.do(func(now time.Duration, sw *tppswitch.Switch) {
+		port, _ := sw.Stats(now).Port(w.port)
+		end := reading{time: now, bytes: port.TX.Bytes}
+		if w.heading == arriving {
+			end.bytes = port.In.Bytes
+		}
 		if w.cancel == nil {
 			w.cancel = sw.Observe(w.observe)
 		} else {
 			seen = w.seen
-			seen.peak = w.meter.peak(now)
+			seen.mean, seen.peak = end.rateSince(w.start), w.meter.peak(now)
 		}
-		w.seen = testimony{drops: tppswitch.Drops{}}
+		w.start, w.seen = end, testimony{drops: tppswitch.Drops{}}
 		w.meter.restart(now, rate)
 		if w.heading == leaving {
 			// A queue that only drains in the next period has no event in it.
-			port, _ := sw.Stats(now).Port(w.port)
 			for _, q := range port.Queues {
 				w.seen.queue = max(w.seen.queue, q.WaitingPackets)
 			}

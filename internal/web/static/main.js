@@ -10,7 +10,7 @@ const listed = 6;
 const fetchChart = async () => (await fetch("api/topology")).text();
 
 const chartText = await fetchChart(), chart = JSON.parse(chartText);
-let latest, chosen, offline = false;
+let latest, chosen, stale = false;
 
 const panel = new LinkPanel(chart);
 const map = new NetworkMap(document.getElementById("map"), chart, {onLink: choose, onHost: host => tracer.pick(host)});
@@ -31,7 +31,7 @@ function showChart() {
   d3.select("#find").on("input", event => map.find(event.target.value));
   d3.select("#fit").on("click", () => map.fit());
   d3.select("#legend").selectAll("li").data([
-    {label: "Utilization of the busier direction:"}, {name: "idle", label: "idle"}, ...levels,
+    {label: "Utilization:"}, {name: "idle", label: "idle"}, ...levels,
     {name: "unlimited", label: "no rate limit"}, {name: "down", label: "down"}, {name: "dropping", label: "queue drops"},
   ]).join("li").attr("class", item => item.name).text(item => item.label);
 }
@@ -49,8 +49,8 @@ function showFidelity(f) {
 
 function showBusiest() {
   const ways = latest.links.flatMap((load, link) => waysOf(load).filter(w => w.sent || w.drops).map(w => ({...w, link})));
-  // Whole percents, so that full links do not swap places at every update.
-  const steady = w => ({share: Math.round(100 * Math.min(w.share, 1)), sent: w.limit ? 0 : w.sent});
+  // Rounded, so that full links do not swap places at every update.
+  const steady = w => ({share: Math.round(100 * Math.min(w.share, 1)), sent: Number(w.sent.toPrecision(2))});
   const top = ways.sort((a, b) => (b.drops > 0) - (a.drops > 0) || busierFirst(steady(a), steady(b))).slice(0, listed);
   d3.select("#idle").property("hidden", top.length > 0);
   const rows = d3.select("#busiest").selectAll("tr").data(top).join(enter => {
@@ -76,10 +76,10 @@ async function checkNetwork(restarted) {
 }
 
 showChart();
-document.addEventListener("visibilitychange", () => { offline = true; });
+document.addEventListener("visibilitychange", () => { stale = true; });
 follow("api/load", load => {
-  if (offline) checkNetwork(load.time < latest?.time);
-  offline = false;
+  if (stale) checkNetwork(load.time < latest?.time);
+  stale = false;
   document.body.classList.remove("offline");
   if (load.links.length !== chart.links.length) return;
   latest = load;
@@ -88,7 +88,7 @@ follow("api/load", load => {
   map.setLoad(load.links);
   showBusiest();
 }, () => {
-  offline = true;
+  stale = true;
   document.body.classList.add("offline");
   showVerdict("", "Disconnected", "the network has stopped, or too many pages are watching");
 });

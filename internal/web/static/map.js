@@ -2,35 +2,12 @@
 // keeps marks and names at one size while the distances between them are zoomed.
 
 import {count, percent, rate, wayName, waysOf} from "./format.js";
+import {placeNames, sides} from "./names.js";
 
 const margin = {x: 48, top: 30, bottom: 36};
-const nameHeight = 20;
 // Links are thinner, the further a map is shrunk or the more of them it has.
 const fewLinks = 150;
-
-// A Space remembers which parts of the screen are taken.
-class Space {
-  cells = new Map();
-
-  *keys({x, y, w, h}) {
-    const cell = 64;
-    for (let i = Math.floor((x - w / 2) / cell); i * cell <= x + w / 2; i++) {
-      for (let j = Math.floor((y - h / 2) / cell); j * cell <= y + h / 2; j++) yield `${i} ${j}`;
-    }
-  }
-
-  isFree(box) {
-    const hits = b => b.node !== box.node && Math.abs(b.x - box.x) < (b.w + box.w) / 2 && Math.abs(b.y - box.y) < (b.h + box.h) / 2;
-    return ![...this.keys(box)].some(key => this.cells.get(key)?.some(hits));
-  }
-
-  take(box) {
-    for (const key of this.keys(box)) {
-      if (!this.cells.has(key)) this.cells.set(key, []);
-      this.cells.get(key).push(box);
-    }
-  }
-}
+const aroundSides = [sides.below, sides.above, sides.right, sides.left];
 
 export class NetworkMap {
   constructor(svg, chart, {onLink, onHost}) {
@@ -40,6 +17,7 @@ export class NetworkMap {
     this.links = chart.links.map((l, index) => ({...l, index, ways: waysOf({})}));
     this.traced = {links: new Set(), nodes: new Set(), hops: []};
     this.view = d3.zoomIdentity;
+    this.staggered = new Set(chart.nodes.filter(n => n.host).map(n => n.y)).size > 1;
 
     this.linkMarks = this.svg.append("g").selectAll("g").data(this.links).join("g")
       .attr("data-link", l => l.index)
@@ -106,7 +84,7 @@ export class NetworkMap {
     this.found = this.nodes.find(n => n.name.toLowerCase() === name.trim().toLowerCase());
     if (this.found) {
       const {x, y, left, top, width, height} = this.base;
-      const view = d3.zoomIdentity.translate(width / 2, height / 2).scale(Math.max(1, 0.9 / x))
+      const view = d3.zoomIdentity.translate(width / 2, height / 2).scale(Math.max(1, 1.1 / x))
         .translate(-left - this.found.x * x, -top - this.found.y * y);
       const frame = [[0, 0], [width, height]];
       this.svg.transition().call(this.zoom.transform, this.zoom.constrain()(view, frame, frame));
@@ -140,7 +118,7 @@ export class NetworkMap {
     const scale = view.k * (tiered ? base.x : Math.min(base.x, base.y));
     this.thin = Math.min(1, Math.max(0.45, scale * 1.4), Math.max(0.5, Math.sqrt(view.k * fewLinks / this.links.length)));
     this.svg.style("--thin", this.thin);
-    this.drawNodes(Math.max(3, Math.min(7, 13 * scale)));
+    this.drawNodes(scale);
     for (const l of this.links) {
       const a = this.nodes[l.a].at, b = this.nodes[l.b].at;
       l.length = Math.hypot(b.x - a.x, b.y - a.y) || 1;
@@ -151,29 +129,25 @@ export class NetworkMap {
     this.paint();
   }
 
-  // drawNodes shows as many names as there is room for, the trace's first.
-  drawNodes(radius) {
-    const space = new Space(), {width, height} = this.base;
+  drawNodes(scale) {
+    const radius = Math.max(2.5, Math.min(7, 12 * scale));
+    // In a crowd, a switch's name stands beside it, where it hides less.
+    const crowded = !this.chart.tiered && scale < 0.3;
     const marked = n => n === this.found || this.traced.nodes.has(n.name);
-    const inView = this.nodes.filter(({at}) => at.x > -100 && at.x < width + 100 && at.y > -20 && at.y < height + 20);
-    for (const n of this.nodes) n.named = false;
-    for (const n of inView) if (!n.host || radius > 4) space.take({node: n, ...n.at, w: radius, h: radius});
-    const rank = n => marked(n) ? 0 : n.host ? 2 : 1;
-    for (const n of inView.sort((a, b) => rank(a) - rank(b))) {
-      const box = n.host
-        ? {node: n, x: n.at.x, y: n.at.y + radius + 9, w: n.nameWidth + 4, h: 12}
-        : {node: n, ...n.at, w: n.nameWidth + 14, h: nameHeight + 2};
-      n.named = marked(n) || (!n.host || radius > 4) && space.isFree(box);
-      if (n.named) space.take(box);
-    }
-    const boxed = n => n.named && !n.host;
-    const w = n => boxed(n) ? n.nameWidth + 12 : 2 * radius + (n.host ? 0 : 3), h = n => boxed(n) ? nameHeight : w(n);
-    this.nodeMarks.attr("transform", n => `translate(${n.at.x},${n.at.y})`)
+    for (const n of this.nodes) Object.assign(n, {plain: n.host || crowded, radius: n.host ? radius : radius + 1.5, label: null});
+    placeNames(this.nodes, this.base, {
+      rank: n => n === this.found ? 0 : marked(n) ? 1 : n.host ? 3 : 2,
+      wanted: n => marked(n) || !n.host || radius > 4,
+      sides: n => !n.plain ? [sides.over] : !this.chart.tiered ? aroundSides : [this.staggered ? sides.left : sides.below],
+    });
+    const boxed = n => n.label && !n.plain;
+    const w = n => boxed(n) ? n.nameWidth + 12 : 2 * n.radius, h = n => boxed(n) ? 20 : w(n);
+    this.nodeMarks.attr("transform", n => `translate(${n.at.x},${n.at.y})`).classed("plain", n => n.plain)
       .classed("traced", n => this.traced.nodes.has(n.name)).classed("found", n => n === this.found);
     this.nodeMarks.filter(marked).raise();
     this.nodeMarks.select("rect").attr("x", n => -w(n) / 2).attr("y", n => -h(n) / 2)
-      .attr("width", w).attr("height", h).attr("rx", n => n.host ? radius : 3);
-    this.nodeMarks.select("text").attr("y", n => n.host ? radius + 9 : 0).attr("display", n => n.named ? null : "none");
+      .attr("width", w).attr("height", h).attr("rx", n => n.host ? radius : 2.5);
+    this.nodeMarks.select("text").attr("x", n => n.label?.x).attr("y", n => n.label?.y).attr("display", n => n.label ? null : "none");
 
     const nodeOf = hop => this.nodes.find(n => n.name === hop.switch);
     this.hopMarks.selectAll("text").data(this.traced.hops).join("text").attr("class", "hop").text((_, i) => i + 1)

@@ -37,15 +37,15 @@ class Plot {
     if (kind.ceiling) this.columns.push(...[0, 1].map(side => ({of: w => kind.ceiling(w) || null, side, ceiling: true})));
     const frame = this.figure.select(".plot").node();
     this.plot = new uPlot({
-      width: 300, height: 100, legend: {show: false}, padding: [8, 10, 0, 0],
+      width: 300, height: 100, legend: {show: false}, padding: [8, 18, 0, 0],
       cursor: {y: false, points: {show: false}, drag: {x: false, y: false}, sync: {key: "link"}},
-      scales: {x: {time: false, range: (_, __, last) => [last - span, last]}, y: {range: () => [0, this.top()]}},
+      scales: {x: {time: false, range: () => this.times()}, y: {range: () => [0, this.top()]}},
       axes: [
-        {...axis, size: 24, space: 60, incrs: [5, 10, 15, 30], values: (_, ticks) => ticks.map(t => t < 0 ? "" : clock(t))},
+        {...axis, size: 24, space: 60, incrs: [1, 2, 5, 10, 15, 30], values: (_, ticks) => ticks.map(clock)},
         {...axis, size: 46, space: 26, incrs: wholeSteps, values: (_, ticks) => ticks.map(brief)},
       ],
       series: [{}, ...this.columns.map(c => ({
-        stroke: c.ceiling ? "#5f6c7d" : colours[c.side] + (c.faint ? "66" : ""),
+        stroke: c.ceiling ? "#5f6c7d" : colours[c.side] + (c.faint ? "88" : ""),
         fill: c.fill && colours[c.side] + c.fill, dash: c.ceiling && [4, 4],
         width: c.bars ? 0 : c.faint || c.ceiling ? 1 : 1.5, points: {show: false},
         paths: c.bars ? uPlot.paths.bars({size: [1, 4, 1]}) : undefined,
@@ -53,6 +53,12 @@ class Plot {
       hooks: {setCursor: [() => this.caption()]},
     }, [[], ...this.columns.map(() => [])], frame);
     new ResizeObserver(() => this.plot.setSize({width: frame.clientWidth, height: frame.clientHeight})).observe(frame);
+  }
+
+  // times gives the axis, which grows to the span as points come.
+  times() {
+    const first = this.points[0]?.time ?? 0;
+    return [first, Math.max(first + span / 5, this.points.at(-1)?.time ?? 0)];
   }
 
   top() {
@@ -121,7 +127,7 @@ export class LinkPanel {
       .join("td").text(cell => cell.text).style("color", cell => cell.colour);
 
     const windows = [...new Set(point.ways.map(w => duration(w.window_ns)))].join(" or ");
-    const notes = [`Dashed: the limit. Pale: the busiest ${windows} of each 100 ms.`];
+    const notes = [`Dashed: the limit. Thin: the busiest ${windows} of each 100 ms.`];
     point.ways.forEach((w, side) => {
       if (w.sampled_ns && w.rate) notes.push(`The queue of ${this.chart.ports[this.index][side]} is sampled every ${duration(w.sampled_ns)}.`);
     });
