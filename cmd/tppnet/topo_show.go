@@ -1,0 +1,139 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"maps"
+	"reflect"
+	"slices"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tppnet/tppnet/topo"
+)
+
+func newTopoShowCommand() *cobra.Command {
+	var source topoSource
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:     "show TOPOLOGY",
+		Short:   "Print a topology with its addresses, ports and defaults filled in",
+		Example: "  tppnet topo show fattree,4\n  tppnet topo show wan.yaml --json",
+		RunE: func(cmd *cobra.Command, args []string) error {
+			top, err := source.load(cmd, args)
+			if err != nil {
+				return err
+			}
+			if !asJSON {
+				return showTopology(cmd.OutOrStdout(), top)
+			}
+			data, err := top.JSON()
+			if err == nil {
+				_, err = cmd.OutOrStdout().Write(data)
+			}
+			return err
+		},
+	}
+	source.addFlags(cmd)
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print every setting as JSON, which loads again as a topology")
+	return cmd
+}
+
+func showTopology(out io.Writer, top *topo.Topology) error {
+	var text strings.Builder
+	fmt.Fprintf(&text, "%s: %s\n", printable(top.Name), topoSummary(top))
+	table := func(heading string, rows [][]string) {
+		if len(rows) == 0 {
+			return
+		}
+		var aligned strings.Builder
+		w := tabwriter.NewWriter(&aligned, 0, 0, 2, ' ', 0)
+		fmt.Fprintf(w, "\n%s\n", heading)
+		for _, row := range rows {
+			fmt.Fprintln(w, strings.Join(row, "\t"))
+		}
+		w.Flush()
+		for line := range strings.Lines(aligned.String()) {
+			fmt.Fprintln(&text, strings.TrimRight(line, " \n"))
+		}
+	}
+	var hosts, switches, links, commands [][]string
+	for _, h := range top.Hosts {
+		hosts = append(hosts, []string{h.Name, h.IP.String(), h.MAC.String(), h.TPP.String(), printable(hostExtras(h))})
+		for _, command := range h.Commands {
+			// Quoted, so that nothing in it can hide from someone who vets the file.
+			commands = append(commands, []string{h.Name, fmt.Sprintf("%#q", command)})
+		}
+	}
+	for _, s := range top.Switches {
+		switches = append(switches, []string{s.Name, fmt.Sprint(s.ID), s.IP.String(), switchExtras(s)})
+	}
+	for _, l := range top.Links {
+		settings := l.Forward.String()
+		if !reflect.DeepEqual(l.Forward, l.Reverse) {
+			settings += "; reverse: " + l.Reverse.String()
+		}
+		if len(l.Changes) > 0 {
+			settings += "; " + howMany(len(l.Changes), "timed change", "timed changes")
+		}
+		links = append(links, []string{endWithAddresses(l.A), endWithAddresses(l.B), settings})
+	}
+	table("HOST\tIP\tMAC\tTPP\t", hosts)
+	table("SWITCH\tID\tIP\t", switches)
+	table("FROM\tTO\tSETTINGS", links)
+	table("HOST\tSTART-UP COMMAND", commands)
+	_, err := io.WriteString(out, text.String())
+	return err
+}
+
+// hostExtras lists a host's settings that most hosts lack.
+func hostExtras(h topo.Host) string {
+	const usualMTU = 1500
+	var extras []string
+	if h.IPv6.IsValid() {
+		extras = append(extras, "ipv6="+h.IPv6.String())
+	}
+	if h.MTU != usualMTU {
+		extras = append(extras, fmt.Sprint("mtu=", h.MTU))
+	}
+	for _, prefix := range h.Prefixes {
+		extras = append(extras, "prefix="+prefix.String())
+	}
+	for _, key := range slices.Sorted(maps.Keys(h.Sysctls)) {
+		extras = append(extras, key+"="+h.Sysctls[key])
+	}
+	if len(h.Routes) > 0 {
+		extras = append(extras, howMany(len(h.Routes), "route", "routes"))
+	}
+	return strings.Join(extras, ", ")
+}
+
+func switchExtras(s topo.Switch) string {
+	var extras []string
+	if s.VendorID != 0 {
+		extras = append(extras, fmt.Sprint("vendor_id=", s.VendorID))
+	}
+	if s.NoTPPWrites {
+		extras = append(extras, "tpp_writes=false")
+	}
+	if s.Multipath != topo.ByFlowHash {
+		extras = append(extras, "multipath="+s.Multipath.String())
+	}
+	if len(s.Rules) > 0 {
+		extras = append(extras, howMany(len(s.Rules), "rule", "rules"))
+	}
+	if len(s.Routes) > 0 {
+		extras = append(extras, howMany(len(s.Routes), "route", "routes"))
+	}
+	return strings.Join(extras, ", ")
+}
+
+func endWithAddresses(e topo.Endpoint) string {
+	text := e.String()
+	for _, addr := range e.Addrs {
+		text += " " + addr.String()
+	}
+	return text
+}
