@@ -12,6 +12,7 @@ import (
 	"github.com/google/gopacket/layers"
 	"github.com/google/gopacket/pcapgo"
 
+	"github.com/tppnet/tppnet/internal/atomicfile"
 	"github.com/tppnet/tppnet/internal/fabric"
 )
 
@@ -118,18 +119,7 @@ func (c *Capture) flush(spare *bytes.Buffer) error {
 	if err != nil || spare.Len() == 0 {
 		return err
 	}
-	n, err := c.out.Write(spare.Bytes())
-	if f, ok := c.out.(truncater); ok && err != nil && n > 0 {
-		if whole, seekErr := f.Seek(-int64(n), io.SeekCurrent); seekErr == nil {
-			err = errors.Join(err, f.Truncate(whole))
-		}
-	}
-	return err
-}
-
-type truncater interface {
-	io.Seeker
-	Truncate(size int64) error
+	return atomicfile.Append(c.out, spare.Bytes())
 }
 
 // Missed returns how many packets were left out because the writer was too slow.
