@@ -1,0 +1,84 @@
+// Command netsight troubleshoots a fat-tree with packet histories. It plants wrong
+// rules, a loop and a silently lossy link, has the tools name each culprit, mends
+// the loop with one TPP, and times the routes' convergence after a failure.
+//
+//	go run ./experiments/netsight -seed 7
+//	go run ./cmd/tppnet ndb match out/netsight/histories.db '<drop>' --hops
+package main
+
+import (
+	"context"
+	_ "embed"
+	"flag"
+	"time"
+
+	"github.com/tppnet/tppnet/emu"
+	"github.com/tppnet/tppnet/internal/experiment"
+	"github.com/tppnet/tppnet/topo"
+)
+
+//go:embed netsight.yaml
+var fatTree []byte
+
+func main() { experiment.Main(spec()) }
+
+func spec() experiment.Spec {
+	var s *scenario
+	var given settings
+	return experiment.Spec{
+		Name: "netsight",
+		About: "NetSight: from packet histories alone, the tools name each of the faults that were planted in a fat-tree, " +
+			"raise no alarm while it is healthy, and time the routes' convergence after a failure. One TPP mends a route.",
+		Topology: fatTree,
+		Duration: 4 * time.Second, MinDuration: time.Second,
+		Flags: func(flags *flag.FlagSet) {
+			flags.TextVar(&given.loss, "loss", topo.Probability(0.05), "the `percentage` of its packets that the lossy link loses")
+			flags.DurationVar(&given.period, "period", 4*time.Millisecond, "time between a flow's packets; raise it on a slow machine")
+		},
+		Prepare: func(r *experiment.Run) (err error) {
+			s, err = newScenario(r.Topology, r.Seed, r.Duration, given)
+			return err
+		},
+		Run: func(ctx context.Context, r *experiment.Run) error { return s.run(ctx, r) },
+	}
+}
+
+func (s *scenario) run(ctx context.Context, r *experiment.Run) error {
+	var (
+		health  *checkup
+		illness *diagnosis
+		failure *recovery
+	)
+	err := r.Phase(ctx, "healthy", func(n *emu.Network) (err error) {
+		health, err = s.checkUp(ctx, emulated{n, r})
+		return err
+	})
+	if err == nil {
+		err = r.Phase(ctx, "faults", func(n *emu.Network) (err error) {
+			illness, err = s.diagnose(ctx, emulated{n, r})
+			return err
+		})
+	}
+	if err == nil {
+		err = r.Phase(ctx, "failure", func(n *emu.Network) (err error) {
+			failure, err = s.fail(ctx, emulated{n, r})
+			return err
+		}, emu.WithoutRerouting())
+	}
+	if err != nil {
+		return err
+	}
+	stored, err := s.examine(ctx, illness)
+	if err != nil {
+		return err
+	}
+	r.Check(health.checks()...)
+	r.Check(illness.checks()...)
+	r.Check(stored.checks(illness)...)
+	r.Check(failure.checks(s)...)
+	report(r, health, illness, failure)
+	draw(r, health, illness, failure)
+	r.File("histories.db", stored.database)
+	r.File("loop.pcapng", illness.pcapng.Bytes())
+	return nil
+}

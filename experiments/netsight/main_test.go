@@ -1,0 +1,163 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/tppnet/tppnet/apps/netsight/ndb"
+	"github.com/tppnet/tppnet/emu/emutest"
+	"github.com/tppnet/tppnet/hostagent"
+	"github.com/tppnet/tppnet/internal/experiment"
+	"github.com/tppnet/tppnet/internal/experiment/experimenttest"
+	"github.com/tppnet/tppnet/internal/fabric"
+	"github.com/tppnet/tppnet/internal/simnet"
+	tppswitch "github.com/tppnet/tppnet/switch"
+	"github.com/tppnet/tppnet/topo"
+)
+
+func TestMain(m *testing.M) { emutest.Main(m) }
+
+// simulated is a network in virtual time.
+type simulated struct {
+	*simnet.Network
+	plane *hostagent.ControlPlane
+	t     *testing.T
+}
+
+func side(hop topo.Hop) int {
+	if hop.Reverse {
+		return 1
+	}
+	return 0
+}
+
+func (n simulated) ControlPlane() *hostagent.ControlPlane { return n.plane }
+func (n simulated) say(line string)                       { n.t.Log(line) }
+func (n simulated) cut(hop topo.Hop) error                { n.Link(hop.Link).SetUp(false); return nil }
+func (n simulated) lost(hop topo.Hop) uint64 {
+	return n.Link(hop.Link).Stats()[side(hop)].Drops.Total()
+}
+
+func (n simulated) do(name string, fn func(time.Duration, *tppswitch.Switch) error) (err error) {
+	n.Switch(name).Do(func(now time.Duration, sw *tppswitch.Switch) { err = fn(now, sw) })
+	return err
+}
+
+func (n simulated) setLoss(hop topo.Hop, loss topo.Probability) error {
+	return n.Link(hop.Link).Reshape(func(s *[2]topo.Shape) { s[side(hop)].Loss = loss })
+}
+
+func (n simulated) wait(_ context.Context, _ string, d time.Duration) error {
+	time.Sleep(d)
+	return nil
+}
+
+func simulate[T any](t *testing.T, s *scenario, phase func(context.Context, network) (T, error)) (result T) {
+	var err error
+	synctest.Test(t, func(t *testing.T) {
+		n := simnet.StartWith(t, s.top, fabric.Config{Seed: s.seed, Shards: 1, FixedRoutes: true})
+		plane := hostagent.NewControlPlane(n.Fabric, func(host string) hostagent.Stack { return n.Stack(host) })
+		defer plane.Close()
+		result, err = phase(t.Context(), simulated{n, plane, t})
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return result
+}
+
+func shortScenario(t *testing.T, generator string, seed uint64) *scenario {
+	top, err := topo.Parse([]byte(strings.Replace(string(fatTree), "fattree,4", generator, 1)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	s, err := newScenario(top, seed, 200*time.Millisecond, settings{loss: 0.3, period: 4 * time.Millisecond})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return s
+}
+
+const seeds = 15
+
+func TestEveryCheckHoldsInVirtualTime(t *testing.T) {
+	for seed := range uint64(seeds) {
+		generator := []string{"fattree,4", "fattree,4", "leafspine,4,3,4"}[seed%3]
+		t.Run(fmt.Sprint(generator, " seed ", seed), func(t *testing.T) {
+			s := shortScenario(t, generator, seed)
+			d := simulate(t, s, s.diagnose)
+			stored, err := s.examine(t.Context(), d)
+			if err != nil {
+				t.Fatal(err)
+			}
+			for _, c := range slices.Concat(simulate(t, s, s.checkUp).checks(), d.checks(), stored.checks(d), simulate(t, s, s.fail).checks(s)) {
+				// These hosts' TTL is 255, so a loop can fill its link, and the repair then waits
+				// in a queue on its way out. Package netsight tests its time exactly.
+				queued := c.Name == "repair/time" && d.repair.RTT > 3100*time.Microsecond && c.Measured < 1
+				if !c.OK && !queued {
+					t.Errorf("%+v", c)
+				}
+			}
+			if d.lost == 0 || stored.captured == 0 {
+				t.Errorf("%d packets were lost, and %d captured", d.lost, stored.captured)
+			}
+		})
+	}
+}
+
+func TestBlamingTheWrongEntryFails(t *testing.T) {
+	s := shortScenario(t, "fattree,4", 1)
+	d := simulate(t, s, s.diagnose)
+	d.faults[0].culprit.Entry++
+	failed := slices.DeleteFunc(d.checks(), func(c experiment.Check) bool { return c.OK })
+	if len(failed) != 2 || failed[0].Name != "netwatch/leak" || failed[1].Name != "netwatch/false-alarms" {
+		t.Errorf("%+v", failed)
+	}
+}
+
+// Only what holds however late the machine runs is judged here.
+func TestShortRun(t *testing.T) {
+	o := experimenttest.Run(t, spec(), "-duration", "2s", "-period", "20ms", "-loss", "30%", "-seed", "3")
+	for _, name := range []string{
+		"healthy/alarms", "netwatch/leak", "netwatch/bypass", "netwatch/detour", "netwatch/loop", "netwatch/lossy", "netwatch/false-alarms",
+		"ndb/culprits", "netshark/packets", "overhead-bytes", "overhead",
+	} {
+		if c := o.Check(t, name); !c.OK {
+			t.Errorf("%+v", c)
+		}
+	}
+	db, err := ndb.Open(filepath.Join(o.Dir, "histories.db"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	db.Close()
+}
+
+func TestMistakesAreRefusedFirst(t *testing.T) {
+	file := func(text string) string {
+		path := filepath.Join(t.TempDir(), "net.yaml")
+		if err := os.WriteFile(path, []byte(text), 0o666); err != nil {
+			t.Fatal(err)
+		}
+		return path
+	}
+	for want, args := range map[string][]string{
+		"above 0%":                {"-loss", "0"},
+		"below 100%":              {"-loss", "100%"},
+		"5%":                      {"-loss", "5"},
+		"from 1ms":                {"-period", "0s"},
+		"too short":               {"-duration", "10ms"},
+		`for the fault "bypass"`:  {"-topo", file("generate: tree,2,4")},
+		`for the fault "leak"`:    {"-topo", file("hosts: [h1, h2, h3]")},
+		"a collector and other h": {"-topo", file("hosts: [h1]")},
+	} {
+		experimenttest.Refuse(t, spec(), want, args...)
+	}
+}
