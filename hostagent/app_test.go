@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/tppnet/tppnet/hostagent"
+	"github.com/tppnet/tppnet/hostagent/filter"
 	"github.com/tppnet/tppnet/switch/tpp"
 )
 
@@ -230,4 +231,36 @@ func TestWritesInFlightDoNotReachTheNextOwner(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestIDsHaveSixtyFourBits(t *testing.T) {
+	simulate(t, row, func(t *testing.T, n network) {
+		var samples []func() []kept
+		for i, id := range []hostagent.AppID{1<<64 - 1, 1<<63 - 1} {
+			app := n.app(hostagent.AppConfig{ID: id})
+			if app.ID() != id {
+				t.Errorf("got the ID %d, want %d", app.ID(), id)
+			}
+			samples = append(samples, n.keep(app, "h2"))
+			must(must(app.On("h1")).AddTPP(hostagent.Rule{Program: trace, Filter: filter.Filter{DstPorts: filter.Only(80 + uint16(i))}}))
+			n.send("h1", "h2", 80+uint16(i), 1+i)
+		}
+		if a, b := len(samples[0]()), len(samples[1]()); a != 1 || b != 2 {
+			t.Errorf("the apps got %d and %d samples, want 1 and 2", a, b)
+		}
+	})
+}
+
+func TestWhatWasCheckedIsWhatIsStamped(t *testing.T) {
+	simulate(t, row, func(t *testing.T, n network) {
+		owner := n.app(hostagent.AppConfig{LinkRegisters: 1})
+		in, p, ports := n.on("h1"), trace.Clone(), filter.Only(80)
+		samples := n.keep(in.App(), "h2")
+		must(in.AddTPP(hostagent.Rule{Program: p, Filter: filter.Filter{DstPorts: ports}}))
+		p.Instructions[0], p.Memory[0], ports[0] = program(storeSeven).Instructions[0], 7, filter.Range{}
+		n.send("h1", "h2", 80, 1)
+		if got := samples(); len(got) != 1 || !slices.Equal(got[0].switches, []uint64{1, 2, 3}) || n.read("s1", owner.LinkRegister(0).OnPort(2)) != 0 {
+			t.Errorf("changing a rule after it was installed had an effect: %+v", got)
+		}
+	})
 }

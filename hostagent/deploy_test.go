@@ -84,7 +84,11 @@ func TestDeployIsAllOrNothing(t *testing.T) {
 			"twice":                func(s *hostagent.Spec[int]) { s.Hosts = []string{"h1", "h2", "h1"} },
 			"needs both":           func(s *hostagent.Spec[int]) { s.Collect = nil },
 			"add it to Hosts":      func(s *hostagent.Spec[int]) { s.Hosts, s.Drops = []string{"h1"}, "h2" },
-			"negative":             func(s *hostagent.Spec[int]) { s.Options.Backlog = -1 },
+			"the interval":         func(s *hostagent.Spec[int]) { s.Interval = -1 },
+			"nil for h1": func(s *hostagent.Spec[int]) {
+				s.NewAggregator = func(*hostagent.Agent) hostagent.Aggregator[int] { return nil }
+			},
+			"negative": func(s *hostagent.Spec[int]) { s.Options.Backlog = -1 },
 		} {
 			spec := counting(func(hostagent.Summary[int]) {})
 			spoil(&spec)
@@ -172,5 +176,40 @@ func TestFailover(t *testing.T) {
 			t.Errorf("got %q, want %q", got, want)
 		}
 		wantError(t, d.App().Err(), nil, "collector on h2: panic")
+	})
+}
+
+func TestUndeployingLeavesTheCallersAppAsItWas(t *testing.T) {
+	simulate(t, row, func(t *testing.T, n network) {
+		app, total := n.app(hostagent.AppConfig{}), 0
+		spec := counting(func(s hostagent.Summary[int]) { total += s.Value })
+		spec.App, spec.Drops = app, "h3"
+		spec.NewSelect = func(a *hostagent.Agent) func(hostagent.Packet) bool {
+			return func(hostagent.Packet) bool { return a.Name() != "h2" }
+		}
+		hosts := []string{"h1", "h2", "h3"}
+		sendRound := func() {
+			for i, host := range hosts {
+				n.send(host, hosts[(i+1)%3], 80, 1<<i)
+			}
+		}
+		for range 2 {
+			d := must(hostagent.Deploy(n.plane, spec))
+			sendRound()
+			must(0, d.Undeploy(t.Context())) // long before the first summary is due
+			d.Close()
+			sendRound()
+		}
+		for i, host := range hosts {
+			in := must(app.On(host))
+			if got, want := in.ShimStats().Stamped, []uint64{2, 0, 8}[i]; got != want {
+				t.Errorf("%s stamped %d packets, want %d", host, got, want)
+			}
+			must(in.Aggregate(func(*hostagent.Sample) {}, hostagent.AggregateOptions{}))
+			must(in.ListenPacket("udp", ":32768")).Close()
+		}
+		if must(must(app.On("h1")).CollectDrops())(); total != 10 {
+			t.Errorf("%d samples were collected, want 10", total)
+		}
 	})
 }

@@ -69,7 +69,9 @@ func (in *Instance) RunAt(ctx context.Context, switchName string, p *tpp.Program
 
 // Reflect is [Instance.RunAt] for the host's own switch, which sends the TPP
 // straight back. But the TPP is addressed along a path, so [Link:...] and
-// [Queue:...] are those by which that path leaves the switch.
+// [Queue:...] are those by which that path leaves the switch. If a condition stops
+// the program, as it does the retry of a store that has happened, the TPP runs
+// nowhere else but comes back only from the end of the path.
 func (in *Instance) Reflect(ctx context.Context, path Path, p *tpp.Program) (Result, error) {
 	top := in.fabric.Topology()
 	var first *topo.Switch

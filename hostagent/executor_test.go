@@ -230,3 +230,68 @@ func TestPiecesOnDifferentPathsAreDetected(t *testing.T) {
 		})
 	}
 }
+
+func TestGatherAnswersForEachSwitchNamed(t *testing.T) {
+	simulate(t, strings.Replace(row, "[s1, s2, s3]", "{s1: , s2: {id: 70000}, s3: }", 1), func(t *testing.T, n network) {
+		results, err := n.on("h1").Gather(t.Context(), trace, "s3", "nowhere", "s2", "s1")
+		wantError(t, err, hostagent.ErrUnknownNode, `"nowhere"`, "switch s2")
+		wantError(t, results[1].Err, hostagent.ErrUnknownNode)
+		wantError(t, results[2].Err, nil, "32-bit words")
+		if got := column(slices.Concat(results[0].Hops, results[3].Hops), tpp.SwitchID); len(results) != 4 || !slices.Equal(got, []uint64{3, 1}) {
+			t.Errorf("%+v", results)
+		}
+	})
+}
+
+func TestAReflectedTPPIsRetriedAndRunsNowhereElse(t *testing.T) {
+	simulate(t, row, func(t *testing.T, n network) {
+		in := n.on("h1")
+		n.lose("h1", "s1", 0.2, 0.2)
+		for range 20 {
+			must(in.Reflect(t.Context(), n.to("h2"), trace))
+		}
+		if stats := in.Stats(); stats.Probes == stats.Replies || n.read("s2", address("Switch:TPPs")) != 0 {
+			t.Errorf("nothing was lost, or a TPP passed s1: %+v", stats)
+		}
+		// The retry of a store that has happened stops at its CSTORE, and travels on.
+		for i := range uint64(20) {
+			must(in.Reflect(t.Context(), n.to("h2"), stores(i, 0)))
+			if got := n.read("s1", in.App().StageRegister(0)); got != i || n.read("s2", in.App().StageRegister(0)) != 0 {
+				t.Fatalf("s1 holds %d, want %d; or s2 was written", got, i)
+			}
+		}
+	})
+	simulate(t, "{hosts: [h1, h2], links: [[h1, h2]]}", func(t *testing.T, n network) {
+		wantError(t, second(n.on("h1").Reflect(t.Context(), n.to("h2"), trace)), nil, "h1 is not linked to a switch")
+	})
+}
+
+// Whenever the path changes, a call that succeeds has stored on the whole of the
+// path that it reports, and one that fails says why.
+func TestStoresNoticeAPathThatChangesAtAnyMoment(t *testing.T) {
+	const detour = `
+defaults: {link: {delay: 1ms}}
+hosts: [h1, h2]
+switches: [s1, s2, s3]
+links: [[s1, s3], [h1, s1], [s1, s2], [s2, s3], [s3, h2]]`
+	changed := 0
+	for at := 500 * time.Microsecond; at < 30*time.Millisecond; at += time.Millisecond {
+		simulate(t, detour, func(t *testing.T, n network) {
+			in := n.on("h1")
+			defer time.AfterFunc(at, func() { n.Link(0).SetUp(false) }).Stop()
+			result, err := in.Run(t.Context(), n.to("h2"), stores(5, 6))
+			if err != nil {
+				changed++
+				wantError(t, err, hostagent.ErrPathChanged)
+			}
+			for _, id := range column(result.Hops, tpp.SwitchID) {
+				if got := n.read(fmt.Sprint("s", id), in.App().StageRegister(1)); got != 6 {
+					t.Errorf("after a change at %v, s%d holds %d", at, id, got)
+				}
+			}
+		})
+	}
+	if changed < 10 || changed == 30 {
+		t.Errorf("%d of 30 calls met the change", changed)
+	}
+}
