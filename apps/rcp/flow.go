@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"slices"
 	"sync"
@@ -90,7 +91,12 @@ func (a *App) dial(ctx context.Context, host, address string) (*Flow, error) {
 		a.uplinks[in.Name()] = &uplinkRegisters{}
 	}
 	p.uplinkRegisters = a.uplinks[in.Name()]
-	f := &Flow{conn: conn, agent: in.Agent, ended: make(chan struct{}), lastDue: in.Now()}
+	// Flows that start together and get one rate would send in step for ever.
+	// Multiples of the golden ratio spread them evenly, however many there are.
+	a.dialed++
+	_, phase := math.Modf(float64(a.dialed) * math.Phi)
+	head := time.Duration(phase * float64(a.config.Start.TimeFor(fullFrame)))
+	f := &Flow{conn: conn, agent: in.Agent, ended: make(chan struct{}), lastDue: in.Now() - head}
 	f.life, f.stop = context.WithCancelCause(context.Background())
 	f.publish(p)
 	a.running.Go(func() {

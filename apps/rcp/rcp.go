@@ -90,6 +90,7 @@ type App struct {
 	mu      sync.Mutex
 	uplinks map[string]*uplinkRegisters // by host
 	running sync.WaitGroup
+	dialed  int
 	closed  bool
 }
 

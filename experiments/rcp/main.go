@@ -3,6 +3,7 @@
 // nothing but TPPs that read and write two registers on each link.
 //
 //	go run ./experiments/rcp
+//	go run ./experiments/rcp -overhead
 //	go run ./experiments/rcp -topo my.yaml -flow x=h1:h3 -flow y=h2:h3 -alpha 2
 package main
 
@@ -31,6 +32,7 @@ func spec() experiment.Spec {
 		Flags: func(flags *flag.FlagSet) {
 			flags.Var(&s.flows, "flow", "a flow, as `NAME=SRC:DST`; repeat it for each (default a=a1:a2, b=b1:b2 and c=c1:c2)")
 			flags.Var(&s.alphas, "alpha", "the fairness to run, or a `list`: a number above 0, proportional (1) or maxmin (inf) (default maxmin,proportional)")
+			flags.BoolVar(&s.overhead, "overhead", false, "instead, compare RCP* with TCP: control traffic and fairness with 1, 10 and 33 of each flow, and flows that join and leave (default -duration 5s)")
 		},
 		Prepare: s.prepare,
 		Run:     s.run,
@@ -38,15 +40,19 @@ func spec() experiment.Spec {
 }
 
 func (s *scenario) run(ctx context.Context, r *experiment.Run) error {
+	if s.overhead {
+		return s.study(ctx, r)
+	}
 	var outcomes []*outcome
 	for _, alpha := range s.alphas {
-		o, err := s.measure(ctx, r, alpha)
+		name, _ := label(alpha)
+		o, err := measure(ctx, r, name, alpha, s.flows, r.Duration)
 		if err != nil {
 			return err
 		}
 		s.judge(r, o)
 		outcomes = append(outcomes, o)
 	}
-	draw(r, outcomes)
+	drawFairness(r, outcomes)
 	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/tppnet/tppnet/emu/emutest"
@@ -42,6 +43,28 @@ links: [[h1, s1], [h2, s2], [h3, s3], [h4, s1], {between: [s1, s2], rate: 10Mbps
 	}
 }
 
+func TestShortOverheadStudy(t *testing.T) {
+	file := topologyFile(t, `
+hosts: [h1, h2, h3]
+switches: [s1, s2]
+defaults: {link: {delay: 1ms}}
+links: [[h1, s1], [h2, s1], [h3, s2], {between: [s1, s2], rate: 40Mbps, queue: 100}]`)
+	o := experimenttest.Run(t, spec(), "-overhead", "-topo", file, "-duration", "1s", "-flow", "x=h1:h3", "-flow", "y=h2:h3")
+	for _, name := range []string{"overhead/2", "overhead/20", "overhead/66"} {
+		if c := o.Check(t, name); !c.OK || c.Measured < 0.2 {
+			t.Errorf("%+v", c)
+		}
+	}
+	if c := o.Check(t, "jain/66"); c.Measured < 0.8 {
+		t.Errorf("%+v", c)
+	}
+	o.Check(t, "churn/worst-error")
+	i := slices.IndexFunc(o.Observations, func(o experiment.Observation) bool { return o.Name == "tcp/overhead/20" })
+	if i < 0 || o.Observations[i].Measured < 0.1 || o.Observations[i].Measured > 10 {
+		t.Errorf("TCP's ACKs are amiss in %+v", o.Observations)
+	}
+}
+
 func TestMistakesAreRefusedFirst(t *testing.T) {
 	for want, args := range map[string][]string{
 		"NAME=SRC:DST":      {"-flow", "a1:a2"},
@@ -50,6 +73,7 @@ func TestMistakesAreRefusedFirst(t *testing.T) {
 		"name two hosts":    {"-flow", "a=a1:a1"},
 		"nothing to share":  {"-flow", "a=a1:b1"},
 		"above 0":           {"-alpha", "0"},
+		"one value":         {"-overhead", "-alpha", "1,2"},
 		"too short":         {"-duration", "1ms"},
 		"name its flows":    {"-topo", topologyFile(t, "generate: minimal")},
 		"no path":           {"-topo", topologyFile(t, "hosts: [h1, h2]"), "-flow", "a=h1:h2"},

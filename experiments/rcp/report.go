@@ -32,7 +32,7 @@ func (s *scenario) judge(r *experiment.Run, o *outcome) {
 	for _, f := range o.flows {
 		r.Check(experiment.Check{
 			Name: name + "/" + f.name, Unit: "Mb/s", Source: source,
-			Measured: f.arrived.rate(o.duration/2, o.duration).Mbps(), Expected: f.ideal.Mbps(),
+			Measured: o.steady(f).Mbps(), Expected: f.ideal.Mbps(),
 		}.Within(tolerance))
 	}
 	settling := experiment.Check{Name: "settling/" + name, Unit: "s", Measured: o.settling().Seconds(), Expected: mostSettling.Seconds(), Source: experiment.Derived}
@@ -91,33 +91,31 @@ func (o *outcome) rows() (rows [][]string) {
 	return rows
 }
 
-// panel draws the flows, on an axis that reaches a little above top Mb/s.
-func (o *outcome) panel(top float64) *plot.Plot {
+// panel draws the flows and their ideal rates, on an axis that reaches a little
+// above top Mb/s.
+func (o *outcome) panel(title string, name func(*flow) string, ideals []plotter.XYs, top float64) *plot.Plot {
 	const mostLabels = 7
-	_, title := label(o.alpha)
 	p := experiment.Panel(title, "Time (s)", "Throughput at the receiver (Mb/s)")
 	for i, f := range o.flows {
-		name := ""
+		label := ""
 		if len(o.flows) <= mostLabels {
-			name = fmt.Sprintf("%s: %.1f Mb/s", f.name, f.arrived.rate(o.duration/2, o.duration).Mbps())
+			label = name(f)
 		}
 		// Flows with equal rates lie on one another, so each is thinner than the last.
-		experiment.Line(p, name, experiment.Color(i), o.points(f)).Width = vg.Length(max(2.6-0.8*float64(i), 1))
+		experiment.Line(p, label, experiment.Color(i), o.points(f)).Width = vg.Length(max(2.6-0.8*float64(i), 1))
 	}
-	for i, f := range o.flows {
-		name := ""
-		if i == 0 {
-			name = "ideal"
-		}
-		experiment.Reference(p, name, plotter.XYs{{X: 0, Y: f.ideal.Mbps()}, {X: o.duration.Seconds(), Y: f.ideal.Mbps()}})
+	label := "ideal"
+	for _, points := range ideals {
+		experiment.Reference(p, label, points)
+		label = ""
 	}
 	p.X.Min, p.X.Max, p.Y.Min, p.Y.Max = 0, o.duration.Seconds(), 0, 1.5*top
 	p.Legend.Top, p.Legend.XOffs, p.Legend.YOffs = true, -4, -2
 	return p
 }
 
-// draw adds the figure, with one scale for all panels, and the samples.
-func draw(r *experiment.Run, outcomes []*outcome) {
+// drawFairness adds the figure, with one scale for all panels, and the samples.
+func drawFairness(r *experiment.Run, outcomes []*outcome) {
 	top := 0.0
 	for _, o := range outcomes {
 		for _, f := range o.flows {
@@ -127,7 +125,13 @@ func draw(r *experiment.Run, outcomes []*outcome) {
 	var panels []*plot.Plot
 	var rows [][]string
 	for _, o := range outcomes {
-		panels, rows = append(panels, o.panel(top)), append(rows, o.rows()...)
+		var ideals []plotter.XYs
+		for _, f := range o.flows {
+			ideals = append(ideals, plotter.XYs{{Y: f.ideal.Mbps()}, {X: o.duration.Seconds(), Y: f.ideal.Mbps()}})
+		}
+		name := func(f *flow) string { return fmt.Sprintf("%s: %.1f Mb/s", f.name, o.steady(f).Mbps()) }
+		_, title := label(o.alpha)
+		panels, rows = append(panels, o.panel(title, name, ideals, top)), append(rows, o.rows()...)
 	}
 	r.Figure("rcp", panels)
 	r.CSV("rcp", csvHeader, rows)

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/tppnet/tppnet/apps/rcp"
 	"github.com/tppnet/tppnet/internal/experiment"
@@ -16,13 +17,18 @@ import (
 
 // A scenario is what the command line asks for.
 type scenario struct {
-	flows  flowList
-	alphas alphaList
+	flows    flowList
+	alphas   alphaList
+	overhead bool
 	// papers says that the network and flows are the paper's.
 	papers bool
 }
 
-type flowSpec struct{ name, from, to string }
+type flowSpec struct {
+	name, from, to string
+	// The flow sends from join until leave or, if that is zero, the end.
+	join, leave time.Duration
+}
 
 type flowList []flowSpec
 
@@ -38,7 +44,7 @@ func (l *flowList) Set(text string) error {
 	case slices.ContainsFunc(*l, func(f flowSpec) bool { return f.name == parts[1] }):
 		return fmt.Errorf("there is a flow %s already; give each its own name", parts[1])
 	}
-	*l = append(*l, flowSpec{parts[1], parts[2], parts[3]})
+	*l = append(*l, flowSpec{name: parts[1], from: parts[2], to: parts[3]})
 	return nil
 }
 
@@ -81,12 +87,18 @@ func label(alpha rcp.Alpha) (label, title string) {
 
 // prepare fills in the defaults and checks the flows against the topology.
 func (s *scenario) prepare(r *experiment.Run) error {
+	if s.overhead && len(s.alphas) > 1 {
+		return errors.New("-overhead studies one fairness at a time; give -alpha one value")
+	}
 	if s.alphas == nil {
 		s.alphas = alphaList{rcp.MaxMin, rcp.Proportional}
 	}
 	given := s.flows != nil
 	if !given {
-		s.flows, s.papers = flowList{{"a", "a1", "a2"}, {"b", "b1", "b2"}, {"c", "c1", "c2"}}, !r.Given("topo")
+		for _, name := range []string{"a", "b", "c"} {
+			s.flows = append(s.flows, flowSpec{name: name, from: name + "1", to: name + "2"})
+		}
+		s.papers = !r.Given("topo")
 	}
 	paths := r.Topology.Paths(nil)
 	var mistakes []error
