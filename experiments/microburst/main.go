@@ -96,9 +96,9 @@ func (s *scenario) prepare(r *experiment.Run) error {
 			if i == j {
 				continue
 			}
-			route := paths.Route(from.Name, to.Name)
-			if len(route) < 2 {
-				return fmt.Errorf("no path leads from %s to %s through switches; link them", from.Name, to.Name)
+			route, err := experiment.Route(r.Topology, paths, from.Name, to.Name)
+			if err != nil {
+				return err
 			}
 			if route[0].Shape.Rate == 0 {
 				return fmt.Errorf("the link of %s has no rate for -load to be a share of; give one, as in rate: 100Mbps", from.Name)
