@@ -54,6 +54,10 @@ func (g generator) usage() string {
 
 // generate returns the topology unresolved, so that a file's defaults can apply.
 func generate(spec string) (*Topology, error) {
+	const longest = 1000
+	if len(spec) > longest {
+		return nil, fmt.Errorf("%s is too long for a generator; write one such as tree,2,3", quote(spec))
+	}
 	words := strings.Split(spec, ",")
 	var names []string
 	for _, g := range generators {

@@ -69,6 +69,12 @@ func scanGraphML(text string, rep *report) *graphML {
 		rep.failAt(position{}, "the file holds too many tags and attributes; the limit is %d", 2*maxValues)
 		return nil
 	}
+	for tag := range strings.SplitSeq(text, "<") {
+		if strings.Count(tag, "=") > maxAttributes {
+			rep.failAt(position{}, "a tag has too many attributes; the limit is %d", maxAttributes)
+			return nil
+		}
+	}
 	s := &graphScanner{report: rep, names: map[string]string{}}
 	s.unsupported = map[string]bool{}
 	dec := xml.NewDecoder(strings.NewReader(text))

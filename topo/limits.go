@@ -11,12 +11,16 @@ const (
 
 const (
 	maxFileSize = 8 << 20
-	// maxValues bounds the values written in a file, and maxExpanded those that
-	// aliases and defaults make of them.
-	maxValues   = 200_000
-	maxExpanded = 1_000_000
-	maxDepth    = 32
-	maxErrors   = 1000
+	// maxValues bounds the keys and values written in a file, maxAliased those
+	// that its aliases stand for, and maxExpanded those that defaults make.
+	maxValues     = 200_000
+	maxAliased    = 200_000
+	maxExpanded   = 1_000_000
+	maxDepth      = 32
+	maxDirectives = 100
+	maxAttributes = 10_000 // of one XML tag
+	maxEndAddrs   = 1000   // written after a node's name
+	maxErrors     = 1000
 
 	maxNameLength = 63
 	defaultMTU    = 1500

@@ -1,7 +1,9 @@
 package topo
 
 import (
+	"encoding/json"
 	"fmt"
+	"reflect"
 	"runtime"
 	"strings"
 	"testing"
@@ -22,19 +24,28 @@ func excesses() []excess {
 	return []excess{
 		{"size", strings.Repeat(" ", maxFileSize+1), "too large"},
 		{"values", "hosts: [" + strings.Repeat("a,", 4_000_000) + "]", "too many values"},
-		{"nodes", "hosts:\n" + numbered(maxValues-1, "  h%[1]d:\n"), "too many nodes"},
+		{"nodes", "hosts:\n" + numbered(maxValues/2-1, "  h%[1]d:\n"), "too many nodes"},
 		{"links", "hosts: [a, b]\nlinks:\n" + strings.Repeat("- [a, b]\n", MaxLinks+1), "too many links"},
 		{"depth", "hosts: " + strings.Repeat("[", 100) + strings.Repeat("]", 100), "nested too deeply"},
-		{"great depth", strings.Repeat("[", 200_000), "nested too deeply"},
+		{"great depth", strings.Repeat("[", maxValues), "nested too deeply"},
 		{"aliases", "x-0: &a0 [a, a]\n" + numbered(20, "x-%[2]d: &a%[2]d [*a%[1]d, *a%[1]d, *a%[1]d, *a%[1]d]\n"), "aliases expand"},
 		{"merges", "x-0: &a0 {a: 1}\n" + numbered(100, "x-%[2]d: &a%[2]d {<<: *a%[1]d}\n"), "nested too deeply"},
 		{"long aliases", "x-a: &a " + strings.Repeat("a", 1<<20) + "\nhosts: [" + strings.Repeat("*a,", 1000) + "]", "aliases expand"},
 		{"defaults", "generate: tree,2,90\ndefaults: {host: {commands: [" + strings.Repeat("a,", 1000) + "]}}", "defaults expand"},
 		{"generator", "generate: tree,30,30", "too many nodes"},
+		{"long generator", "generate: tree" + strings.Repeat(",", 2000), "too long"},
 		{"mistakes", "hosts: [" + numbered(5000, "h%[1]d,") + "]\nlinks: [" + numbered(5000, "[g%d, g%d],") + "]", "stopped after 1000 mistakes"},
 		{"GraphML nodes", "<graphml>" + numbered(100_000, `<node id="%[1]d"/>`), "too many nodes"},
 		{"GraphML depth", "<graphml>" + strings.Repeat("<a>", 100_000), "nested too deeply"},
 		{"GraphML attributes", "<graphml " + strings.Repeat(`a="" `, 1_000_000), "too many tags"},
+		{"GraphML tag", "<graphml " + strings.Repeat(`a="" `, 300_000), "too many attributes"},
+		{"bare keys", "{" + numbered(maxValues/2+1, "h%[1]d,") + "}", "too many values"},
+		{"directives", numbered(100_000, "%%TAG !a%[1]d! b\n"), "too many %TAG"},
+		{"addresses", "hosts: [a, b]\nlinks: [[a" + strings.Repeat(" fd00::1/64", 500_000) + ", b]]", "too many addresses"},
+		{"not UTF-8", strings.Repeat("\xe9", maxFileSize), "not UTF-8"},
+		{"JSON values", `{"links": [` + strings.Repeat("{},", 2_000_000) + "{}]}", "too many values"},
+		{"JSON changes", `{"links": [` + strings.Repeat(`{"between": ["a", "b"], "changes": [{"at": 0}]},`, MaxLinks-1) + "{}]}", "too many values"},
+		{"JSON depth", `{"hosts": ` + strings.Repeat("[", 100) + strings.Repeat("]", 100) + "}", "nested too deeply"},
 	}
 }
 
@@ -42,6 +53,30 @@ func TestLimits(t *testing.T) {
 	for _, e := range excesses() {
 		_, err := Parse([]byte(e.text))
 		wantError(t, e.name, err, e.want)
+	}
+}
+
+func TestLargestTopologyLoadsBack(t *testing.T) {
+	top := &Topology{}
+	for i := range MaxNodes {
+		top.Switches = append(top.Switches, Switch{Name: fmt.Sprint("switch", i)})
+	}
+	for i := range MaxLinks {
+		shape := Shape{Rate: Rate(1+i) * Mbps, Delay: time.Duration(i), Loss: 0.01}
+		a, b := top.Switches[i%MaxNodes], top.Switches[(i+1+i/MaxNodes)%MaxNodes]
+		top.Links = append(top.Links, Link{A: Endpoint{Node: a.Name}, B: Endpoint{Node: b.Name}, Forward: shape, Reverse: shape})
+	}
+	want, err := top.Resolve()
+	if err != nil {
+		t.Fatal(err)
+	}
+	// At this size, YAML writes JSON.
+	data, err := top.YAML()
+	if err != nil {
+		t.Fatal(err)
+	}
+	if got, err := Parse(data); err != nil || !reflect.DeepEqual(got, want) || !json.Valid(data) {
+		t.Errorf("%d bytes did not load back as equal JSON: %v", len(data), err)
 	}
 }
 

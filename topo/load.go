@@ -1,10 +1,14 @@
 package topo
 
 import (
+	"bytes"
+	"encoding/json"
 	"io"
 	"os"
 	"path/filepath"
 	"strings"
+
+	"gopkg.in/yaml.v3"
 
 	"github.com/tppnet/tppnet/internal/textfile"
 )
@@ -17,11 +21,14 @@ func Load(path string) (*Topology, error) {
 		return nil, err
 	}
 	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, maxFileSize+1))
-	if err != nil {
+	var data bytes.Buffer
+	if info, err := f.Stat(); err == nil {
+		data.Grow(int(min(info.Size(), maxFileSize)) + 2*bytes.MinRead)
+	}
+	if _, err := data.ReadFrom(io.LimitReader(f, maxFileSize+1)); err != nil {
 		return nil, err
 	}
-	t, err := parse(data, &report{file: path})
+	t, err := parse(data.Bytes(), &report{file: path})
 	if err == nil && t.Name == "" {
 		t.Name = show(strings.TrimSuffix(filepath.Base(path), filepath.Ext(path)))
 	}
@@ -43,15 +50,24 @@ func parse(data []byte, rep *report) (*Topology, error) {
 		rep.failAt(position{}, "%v", err)
 		return nil, rep.err()
 	}
+	if len(text) > maxFileSize {
+		rep.failAt(position{}, "the file is not UTF-8, and as UTF-8 would be too large; the limit is %d MiB", maxFileSize>>20)
+		return nil, rep.err()
+	}
 	start := strings.TrimSpace(text)
 	if strings.HasPrefix(start, "<") && !strings.HasPrefix(start, "<<") {
 		return readGraphML(text, rep)
 	}
 	isJSON := strings.HasPrefix(start, "{")
-	if isJSON {
-		text = jsonAsYAML(text)
+	var root *yaml.Node
+	switch {
+	case isJSON && json.Valid([]byte(text)):
+		root = parseJSON(text, rep)
+	case isJSON:
+		root = parseYAML(jsonAsYAML(text), rep)
+	default:
+		root = parseYAML(text, rep)
 	}
-	root := parseYAML(text, rep)
 	if root == nil {
 		return nil, rep.err()
 	}

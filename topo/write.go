@@ -2,7 +2,6 @@ package topo
 
 import (
 	"bytes"
-	"encoding/json"
 	"fmt"
 	"strconv"
 	"strings"
@@ -12,7 +11,8 @@ import (
 )
 
 // YAML resolves the topology and returns it as a file that [Parse] reads back
-// to an equal one.
+// to an equal one. A topology with more values than a YAML file may hold is
+// written as [Topology.JSON] does, which is YAML too.
 func (t *Topology) YAML() ([]byte, error) {
 	t, err := t.Resolve()
 	if err != nil {
@@ -24,7 +24,9 @@ func (t *Topology) YAML() ([]byte, error) {
 	if err := enc.Encode(describer{terse: true}.topology(t)); err != nil {
 		return nil, err
 	}
-	err = enc.Close()
+	if err = enc.Close(); err == nil && countValues(out.String()) > maxValues {
+		return t.JSON()
+	}
 	return out.Bytes(), err
 }
 
@@ -35,11 +37,10 @@ func (t *Topology) JSON() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	var compact, out bytes.Buffer
-	writeJSON(&compact, describer{}.topology(t))
-	compact.WriteByte('\n')
-	err = json.Indent(&out, compact.Bytes(), "", "  ")
-	return out.Bytes(), err
+	var out bytes.Buffer
+	writeJSON(&out, describer{}.topology(t), 0)
+	out.WriteByte('\n')
+	return out.Bytes(), nil
 }
 
 // MarshalJSON returns what [Topology.JSON] does.
@@ -54,7 +55,8 @@ func (t *Topology) UnmarshalJSON(data []byte) error {
 	return err
 }
 
-func writeJSON(out *bytes.Buffer, n *yaml.Node) {
+// writeJSON gives a line to each key of the root, and to each host, switch and link.
+func writeJSON(out *bytes.Buffer, n *yaml.Node, depth int) {
 	brackets, separators := "[]", ",,"
 	switch {
 	case n.Kind == yaml.MappingNode:
@@ -79,11 +81,20 @@ func writeJSON(out *bytes.Buffer, n *yaml.Node) {
 		return
 	}
 	out.WriteByte(brackets[0])
+	broken := depth < 2 && len(n.Content) > 0
 	for i, child := range n.Content {
 		if i > 0 {
 			out.WriteByte(separators[i%2])
 		}
-		writeJSON(out, child)
+		if broken && separators[i%2] == ',' {
+			out.WriteString("\n" + strings.Repeat("  ", depth+1))
+		} else if i > 0 {
+			out.WriteByte(' ')
+		}
+		writeJSON(out, child, depth+1)
+	}
+	if broken {
+		out.WriteString("\n" + strings.Repeat("  ", depth))
 	}
 	out.WriteByte(brackets[1])
 }

@@ -21,10 +21,13 @@ var (
 func (r reader) links(nodes []*yaml.Node, t *Topology, base Link) {
 	t.Links = make([]Link, 0, len(nodes))
 	for _, n := range nodes {
+		if len(r.errs) > maxErrors {
+			break
+		}
 		t.Links = append(t.Links, base)
 		l := &t.Links[len(t.Links)-1]
 		r.mark(l, at(n))
-		if !r.link(n, l) {
+		if !r.link(unfold(n), l) {
 			t.Links = t.Links[:len(t.Links)-1]
 		}
 	}
@@ -74,7 +77,12 @@ func (r reader) endpoint(n *yaml.Node, e *Endpoint) {
 		return
 	}
 	r.scalar(n, "end", func(s string) error {
-		words := strings.Fields(s)
+		var words []string
+		for word := range strings.FieldsSeq(s) {
+			if words = append(words, word); len(words) > 1+maxEndAddrs {
+				return fmt.Errorf("%s has too many addresses; the limit is %d", quote(s), maxEndAddrs)
+			}
+		}
 		if len(words) == 0 {
 			return fmt.Errorf("%s names no node", quote(s))
 		}

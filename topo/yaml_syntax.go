@@ -1,13 +1,13 @@
 package topo
 
 import (
-	"encoding/json"
 	"errors"
 	"io"
 	"regexp"
 	"sort"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"gopkg.in/yaml.v3"
 )
@@ -15,13 +15,20 @@ import (
 // parseYAML returns the root of the file's one document, which is within the
 // limits, or else nil.
 func parseYAML(text string, rep *report) *yaml.Node {
-	if countValues(text) > maxValues {
-		rep.failAt(position{}, "the file holds too many values; the limit is %d, so move what repeats into defaults", maxValues)
+	values := countValues(text)
+	if values > maxValues {
+		rep.tooManyValues()
+		return nil
+	}
+	// The parser compares each with all before it.
+	if strings.Count(text, "%TAG") > maxDirectives {
+		rep.failAt(position{}, "the file holds too many %%TAG directives; a topology needs none")
 		return nil
 	}
 	docs, err := decodeYAML(text)
-	if err != nil && strings.Contains(text, "\t") {
-		// The parser also objects to tabs where they indent nothing.
+	if err != nil && strings.Contains(text, "\t") && 2*values <= maxValues {
+		// The parser also objects to tabs where they indent nothing. A second try
+		// counts against the limit like the first.
 		text = untab(text, func(rest string) bool { return rest == "" || rest[0] == '\n' || rest[0] == '#' })
 		docs, err = decodeYAML(text)
 	}
@@ -33,7 +40,7 @@ func parseYAML(text string, rep *report) *yaml.Node {
 	case len(docs) > 1:
 		rep.failAt(at(docs[1]), "a second YAML document starts here; keep one topology to a file")
 	default:
-		m := measurer{report: rep, anchors: map[*yaml.Node]extent{}}
+		m := &measurer{report: rep, anchors: map[*yaml.Node]extent{}}
 		if _, ok := m.measure(docs[0], 0); ok {
 			return docs[0]
 		}
@@ -41,26 +48,42 @@ func parseYAML(text string, rep *report) *yaml.Node {
 	return nil
 }
 
-// countValues counts the marks that can bring in a value, so that a file can be
-// refused before the parser spends a few hundred bytes on each.
+// countValues estimates the keys and values in a text from the marks that bring
+// them in, so that a file can be refused before the parser spends a few hundred
+// bytes on each.
 func countValues(text string) int {
-	n := 0
+	const pair, comment = 2, 3
+	n, paid := 0, false // paid is set once a mark has counted the next key and its value
 	for i := range len(text) {
 		spaced := i+1 == len(text) || text[i+1] <= ' '
-		switch text[i] {
-		case ',', '[', '{', '#':
+		switch c := text[i]; {
+		case c == ',' || c == '{' || c == '?':
+			n, paid = n+pair, true
+			if c == '?' {
+				n++ // in a list, it makes a map of its own
+			}
+		case c == '[' || c == '-' && spaced:
+			n, paid = n+1, false
+		case c == '#':
+			n += comment
+		case c == '&':
 			n++
-		case '-', '?':
-			if spaced {
-				n++
+		case c == ':' && (spaced || i > 0 && strings.IndexByte(`"']}`, text[i-1]) >= 0):
+			if !paid {
+				n += pair
 			}
-		case ':':
-			if spaced || i > 0 && strings.IndexByte(`"']}`, text[i-1]) >= 0 {
-				n++
-			}
+			paid = false
 		}
 	}
 	return n
+}
+
+func (r *report) tooManyValues() {
+	r.failAt(position{}, "the file holds too many values; the limit is %d, so move what repeats into defaults", maxValues)
+}
+
+func (r *report) tooDeep(where position) {
+	r.failAt(where, "values are nested too deeply; the limit is %d", maxDepth)
 }
 
 // decodeYAML returns the first two documents that are not empty.
@@ -135,6 +158,10 @@ func explainSyntax(text string, err error, rep *report) {
 		indent := l[:len(l)-len(rest)]
 		if n == where.line {
 			where.column = len(indent) + 1
+			// In Shift JIS and the like, half of a character can read as a backslash.
+			if strings.ContainsRune(l, utf8.RuneError) && strings.Contains(message, "escape") {
+				explained = "this line is not UTF-8; save the file as UTF-8"
+			}
 		}
 		// The parser notices such a line only when it comes to a later one.
 		if hint := pasteHint(rest); hint != "" && n <= where.line {
@@ -169,25 +196,6 @@ func pasteHint(line string) string {
 	return ""
 }
 
-// jsonEscape matches an escaped backslash too, so as to step over it.
-var jsonEscape = regexp.MustCompile(`\\[\\/]|\\u[dD][89abAB][[:xdigit:]]{2}\\u[dD][c-fC-F][[:xdigit:]]{2}`)
-
-// jsonAsYAML rewrites the little of JSON that the YAML parser refuses: some
-// tabs, escaped slashes, and characters that are escaped as pairs.
-func jsonAsYAML(text string) string {
-	text = untab(text, func(string) bool { return true })
-	if !strings.Contains(text, `\`) {
-		return text
-	}
-	return jsonEscape.ReplaceAllStringFunc(text, func(escape string) string {
-		var char string
-		if escape == `\\` || json.Unmarshal([]byte(`"`+escape+`"`), &char) != nil {
-			return escape
-		}
-		return char
-	})
-}
-
 // An extent is the size of a value with its aliases expanded.
 type extent struct{ values, depth int }
 
@@ -195,9 +203,10 @@ type extent struct{ values, depth int }
 type measurer struct {
 	*report
 	anchors map[*yaml.Node]extent // those that have been measured to their end
+	added   int                   // the values that aliases stand for
 }
 
-func (m measurer) measure(n *yaml.Node, depth int) (extent, bool) {
+func (m *measurer) measure(n *yaml.Node, depth int) (extent, bool) {
 	// Long text costs as much to read as several values.
 	e := extent{values: 1 + len(n.Value)/16}
 	if n.Kind == yaml.AliasNode {
@@ -206,9 +215,13 @@ func (m measurer) measure(n *yaml.Node, depth int) (extent, bool) {
 			m.failAt(at(n), "alias *%s is inside its own anchor; move it out", show(n.Value))
 			return e, false
 		}
+		if m.added += e.values; m.added > maxAliased {
+			m.failAt(at(n), "aliases expand to too many values; the limit is %d", maxAliased)
+			return e, false
+		}
 	}
 	if depth+e.depth > maxDepth {
-		m.failAt(at(n), "values are nested too deeply; the limit is %d", maxDepth)
+		m.tooDeep(at(n))
 		return e, false
 	}
 	for _, child := range n.Content {
@@ -217,10 +230,6 @@ func (m measurer) measure(n *yaml.Node, depth int) (extent, bool) {
 			return e, false
 		}
 		e = extent{e.values + c.values, max(e.depth, c.depth+1)}
-		if e.values > maxExpanded {
-			m.failAt(at(child), "aliases expand to too many values; the limit is %d", maxExpanded)
-			return e, false
-		}
 	}
 	if n.Anchor != "" {
 		m.anchors[n] = e
@@ -231,6 +240,9 @@ func (m measurer) measure(n *yaml.Node, depth int) (extent, bool) {
 // untab turns the tabs that start lines into spaces, one for one, where the rest
 // of the line is wanted.
 func untab(text string, wanted func(rest string) bool) string {
+	if !strings.Contains(text, "\t") {
+		return text
+	}
 	var b strings.Builder
 	b.Grow(len(text))
 	for line := range strings.Lines(text) {

@@ -40,13 +40,30 @@ func Decode(data []byte) (string, error) {
 	if bytes.IndexByte(data, 0) >= 0 {
 		return "", ErrBinary
 	}
-	text := string(data)
-	if !utf8.ValidString(text) {
-		text = string([]rune(text))
-	}
+	text := asUTF8(data)
 	// DOS tools end a file with Ctrl-Z.
 	text = strings.TrimRight(strings.TrimLeft(text, "\ufeff"), "\x1a")
-	return lineEnds.Replace(text), nil
+	if strings.Contains(text, "\r") {
+		text = lineEnds.Replace(text)
+	}
+	return text, nil
+}
+
+// asUTF8 replaces each byte that is not UTF-8, and allocates only the result.
+func asUTF8(data []byte) string {
+	if utf8.Valid(data) {
+		return string(data)
+	}
+	size := 0
+	for _, r := range string(data) {
+		size += utf8.RuneLen(r)
+	}
+	var b strings.Builder
+	b.Grow(size)
+	for _, r := range string(data) {
+		b.WriteRune(r)
+	}
+	return b.String()
 }
 
 var lineEnds = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n")
