@@ -224,3 +224,19 @@ func TestEveryExampleConnectsItsHosts(t *testing.T) {
 		})
 	}
 }
+
+func TestInterfacesShowAsUpFromTheStart(t *testing.T) {
+	t.Parallel()
+	n := emutest.StartYAML(t, "generate: single,4")
+	release, _ := os.ReadFile("/proc/sys/kernel/osrelease")
+	var major, minor int
+	fmt.Sscanf(string(release), "%d.%d", &major, &minor)
+	for _, h := range n.Hosts() {
+		up := func() bool { return shell(t, h, "cat /sys/class/net/eth0/operstate") == "up" }
+		if major < 6 || major == 6 && minor < 8 {
+			eventually(t, "an older kernel catches up", up)
+		} else if !up() {
+			t.Errorf("%s's eth0 shows as down", h.Name())
+		}
+	}
+}

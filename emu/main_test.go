@@ -21,9 +21,15 @@ import (
 
 	"github.com/tppnet/tppnet/emu"
 	"github.com/tppnet/tppnet/emu/emutest"
+	"github.com/tppnet/tppnet/emu/internal/exampletest"
 )
 
-func TestMain(m *testing.M) { emutest.Main(m) }
+func TestMain(m *testing.M) {
+	if role() == "" {
+		exampletest.SkipIfUnsupported()
+	}
+	emutest.Main(m)
+}
 
 // patience bounds every wait for something that must happen.
 const patience = 30 * time.Second

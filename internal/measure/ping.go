@@ -32,7 +32,7 @@ type pair struct{ from, to int }
 func PingAll(ctx context.Context, n *emu.Network, hosts []*emu.Host, grace time.Duration) (*Reach, error) {
 	p := &pinger{
 		Reach: Reach{Hosts: hosts}, pace: paceFor(n), token: rand.Uint32(),
-		answers: make(chan pair, mostPings), holding: make(map[pair]bool),
+		answers: make(chan pair, mostPings), holding: make(map[pair]time.Time),
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	var readers sync.WaitGroup
@@ -59,7 +59,7 @@ func PingAll(ctx context.Context, n *emu.Network, hosts []*emu.Host, grace time.
 			p.send(pair{from, (from + round) % len(hosts)})
 		}
 	}
-	for end := time.Now().Add(p.roundTrip + grace); p.Received+p.unsendable < p.Sent && time.Now().Before(end); {
+	for end := time.Now().Add(p.expected() + grace); p.Received+p.unsendable < p.Sent && time.Now().Before(end); {
 		if err := p.collect(ctx, end); err != nil {
 			return nil, err
 		}
@@ -89,16 +89,16 @@ type pinger struct {
 	answers    chan pair
 	unsendable int
 
-	// holding has the pings that count against the window, and flights has at
-	// least those, oldest first.
-	holding map[pair]bool
-	flights []flight
+	// holding has the pings that count against the window, with when they were
+	// sent. flights has at least those, oldest first.
+	holding map[pair]time.Time
+	flights []pair
+	slowest time.Duration // of the answers so far
 }
 
-type flight struct {
-	pair
-	overdue time.Time
-}
+// expected returns the time within which an answer should come. It grows on a
+// machine that falls behind, which must not be sent more for being slow.
+func (p *pinger) expected() time.Duration { return max(p.roundTrip, 2*p.slowest) }
 
 func (p *pinger) send(to pair) {
 	message := [echoLen]byte{echoRequest}
@@ -111,8 +111,8 @@ func (p *pinger) send(to pair) {
 		p.unsendable++ // the host has no route
 		return
 	}
-	p.holding[to] = true
-	p.flights = append(p.flights, flight{to, time.Now().Add(p.roundTrip + overdueAfter)})
+	p.holding[to] = time.Now()
+	p.flights = append(p.flights, to)
 }
 
 func (p *pinger) read(ctx context.Context, host int, c net.PacketConn) {
@@ -140,10 +140,11 @@ func (p *pinger) read(ctx context.Context, host int, c net.PacketConn) {
 // though its answer still counts.
 func (p *pinger) awaitRoom(ctx context.Context) error {
 	for len(p.holding) >= p.window {
-		if oldest := p.flights[0]; !p.holding[oldest.pair] || len(p.answers) == 0 && time.Now().After(oldest.overdue) {
-			delete(p.holding, oldest.pair)
+		sent, held := p.holding[p.flights[0]]
+		if overdue := sent.Add(p.expected() + overdueAfter); !held || len(p.answers) == 0 && time.Now().After(overdue) {
+			delete(p.holding, p.flights[0])
 			p.flights = p.flights[1:]
-		} else if err := p.collect(ctx, oldest.overdue); err != nil {
+		} else if err := p.collect(ctx, overdue); err != nil {
 			return err
 		}
 	}
@@ -158,7 +159,10 @@ func (p *pinger) collect(ctx context.Context, until time.Time) error {
 			p.Answered[a.from][a.to] = true
 			p.Received++
 		}
-		delete(p.holding, a)
+		if sent, held := p.holding[a]; held {
+			p.slowest = max(p.slowest, time.Since(sent))
+			delete(p.holding, a)
+		}
 	case <-time.After(time.Until(until)):
 	case <-ctx.Done():
 	}

@@ -3,8 +3,10 @@ package trace
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/netip"
+	"time"
 
 	"github.com/tppnet/tppnet/emu"
 	"github.com/tppnet/tppnet/hostagent"
@@ -93,8 +95,17 @@ func Execute(ctx context.Context, n *emu.Network, app *hostagent.App, from, to s
 	if err != nil {
 		return hostagent.Result{}, err
 	}
-	return sender.Run(ctx, hostagent.Path{To: destination}, p)
+	path := hostagent.Path{To: destination}
+	result, err := sender.Run(ctx, path, p)
+	if errors.Is(err, hostagent.ErrNoReply) && ctx.Err() == nil && len(tpp.Analyze(p).Writes) == 0 && n.Paths().Route(from, to) != nil {
+		return sender.WithRetry(insistent).Run(ctx, path, p)
+	}
+	return result, err
 }
+
+// insistent is for a path that is there and does not answer. A queue that overflows
+// drops most TPPs too, just when they have most to tell.
+var insistent = hostagent.Retry{Attempts: 100, Timeout: 31 * time.Millisecond}
 
 // address returns the IPv4 address of a host or a switch.
 func address(n *emu.Network, node string) (netip.Addr, error) {

@@ -11,6 +11,7 @@ import (
 	"github.com/tppnet/tppnet/emu/emutest"
 	"github.com/tppnet/tppnet/hostagent"
 	"github.com/tppnet/tppnet/internal/trace"
+	"github.com/tppnet/tppnet/topo"
 )
 
 func TestMain(m *testing.M) { emutest.Main(m) }
@@ -76,5 +77,21 @@ func TestAPathTooLongForOnePacket(t *testing.T) {
 		if hop.Switch != fmt.Sprint("s", i+1) {
 			t.Errorf("hop %d is %v", i, hop)
 		}
+	}
+}
+
+func TestAPathThatLosesTheFirstTwenty(t *testing.T) {
+	t.Parallel()
+	n := emutest.StartYAML(t, pair)
+	link := n.Link("s1", "s2")
+	link.Set(func(s *topo.Shape) { s.Loss = 1 })
+	go func() {
+		for link.Stats().Drops.Total() < 20 && t.Context().Err() == nil {
+			time.Sleep(5 * time.Millisecond)
+		}
+		link.Set(func(s *topo.Shape) { s.Loss = 0 })
+	}()
+	if hops, err := trace.Run(t.Context(), n, "H1", "H2"); err != nil || len(hops) != 2 {
+		t.Errorf("got %v, %v", hops, err)
 	}
 }

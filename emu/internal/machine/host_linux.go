@@ -94,6 +94,9 @@ func configureInterface(h *netlink.Handle, in topo.Interface) (index int, err er
 	}
 	limitOffloads(in.Name)
 	index = link.Attrs().Index
+	// For up to a second the interface would work and yet show as down. From Linux
+	// 6.8, asking for it makes the kernel catch up.
+	_, _ = h.LinkByIndex(index)
 	for _, p := range in.Addrs {
 		addr := &netlink.Addr{IPNet: ipNet(p)}
 		if in.Gateway {
