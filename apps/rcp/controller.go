@@ -23,6 +23,7 @@ const (
 	leastDelay       = 5 * time.Millisecond
 	leastDelayFrames = 24
 
+	queueMemory     = 10 * time.Millisecond
 	longestInterval = time.Second
 )
 
@@ -32,6 +33,12 @@ type link struct {
 	capacity topo.Rate     // zero if unlimited
 	rtt      time.Duration // the average of the link's flows
 	queue    float64       // the average of the samples, in bytes
+}
+
+// observeQueue averages samples that are close together. An old one would only
+// delay the loop, which then swings.
+func (l *link) observeQueue(bytes float64, age time.Duration) {
+	l.queue += (bytes - l.queue) * float64(age) / float64(age+queueMemory)
 }
 
 // registers are a link's two words.
@@ -97,7 +104,7 @@ func (c *controller) compute(now time.Duration, samples []sample) []registers {
 		if next[i] = s.registers; l.capacity == 0 {
 			continue
 		}
-		l.queue += (max(s.queue-chanceQueue, 0) - l.queue) / 2
+		l.observeQueue(max(s.queue-chanceQueue, 0), c.interval())
 		z := alpha.depthFor(c.config.Start, l.capacity, limited)
 		if s.rate != 0 {
 			z = alpha.decode(s.rate)

@@ -34,13 +34,11 @@ type Flow struct {
 	life  context.Context
 	ended chan struct{}
 
-	writing sync.Mutex
+	mu      sync.Mutex
 	lastDue time.Duration // when the last datagram was to leave
-
-	mu    sync.Mutex
-	rate  topo.Rate
-	stats Stats
-	links []tppswitch.LinkID
+	rate    topo.Rate
+	stats   Stats
+	links   []tppswitch.LinkID
 }
 
 // Stats count a flow's traffic, in Ethernet frame bytes.
@@ -160,19 +158,16 @@ func (f *Flow) publish(p *prober) {
 // Write waits for the datagram's turn, and sends it. The pace keeps its own time,
 // so a late wake-up costs no throughput.
 func (f *Flow) Write(b []byte) (int, error) {
-	f.writing.Lock()
-	defer f.writing.Unlock()
 	size := len(b) + packet.UDPOverhead
 	for {
 		if f.life.Err() != nil {
 			return 0, fmt.Errorf("rcp: write: %w", context.Cause(f.life))
 		}
-		now, due := f.agent.Now(), f.lastDue+f.Rate().TimeFor(size)
-		if due <= now {
-			f.lastDue = max(due, now-mostCredit)
+		wait := f.takeTurn(size)
+		if wait <= 0 {
 			break
 		}
-		f.agent.Sleep(min(due-now, longestNap))
+		f.agent.Sleep(min(wait, longestNap))
 	}
 	n, err := f.conn.Write(b)
 	if err == nil {
@@ -181,6 +176,17 @@ func (f *Flow) Write(b []byte) (int, error) {
 		f.mu.Unlock()
 	}
 	return n, err
+}
+
+// takeTurn books so many bytes if they are due, and else says how soon they are.
+func (f *Flow) takeTurn(size int) (wait time.Duration) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	now, due := f.agent.Now(), f.lastDue+f.rate.TimeFor(size)
+	if due <= now {
+		f.lastDue = max(due, now-mostCredit)
+	}
+	return due - now
 }
 
 // Rate returns the present pace, in Ethernet frame bytes as links count them.

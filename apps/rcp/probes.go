@@ -63,6 +63,8 @@ func (p *prober) resize(hops int) (err error) {
 		return err
 	}
 	p.links, p.switches, p.surveyed = make([]link, 1+hops), nil, 0
+	// The old path's rate may fill a queue so fast that no TPP gets through.
+	p.rate = min(p.rate, p.config.Start)
 	p.roundBytes = 2 * (p.path.WireSize(p.collect) + p.path.WireSize(p.update) + p.path.WireSize(p.survey)/surveyRounds)
 	return nil
 }
@@ -120,10 +122,21 @@ func (p *prober) takeSurvey(ctx context.Context) error {
 	return nil
 }
 
+// distant reports whether the flow's round trip is far above a link's average.
+func (p *prober) distant() bool {
+	return slices.ContainsFunc(p.links[1:], func(l link) bool { return l.capacity > 0 && p.rtt > 2*l.rtt })
+}
+
 // round is the paper's three phases.
 func (p *prober) round(ctx context.Context) error {
 	if p.surveyed == 0 || p.in.Now()-p.surveyed > max(surveyInterval, surveyRounds*p.interval()) {
-		if err := p.takeSurvey(ctx); err != nil {
+		err := p.takeSurvey(ctx)
+		// Nearer flows survey more often, so a distant one finds the average moved
+		// every time. Unheard, it would be steered faster than it can answer.
+		if err == nil && p.distant() {
+			err = p.takeSurvey(ctx)
+		}
+		if err != nil {
 			return err
 		}
 	}

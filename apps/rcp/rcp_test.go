@@ -118,13 +118,13 @@ func (r *trial) ideal() []topo.Rate {
 	return fairness.Solve(capacities, paths, float64(r.alpha))
 }
 
-// wantFair waits, then wants the receivers' rates within 3% of the ideal ones and
-// the queues near empty.
+// wantFair waits, then wants the queues near empty and each flow's share within 3%
+// of the ideal one. A share is what the receiver gets and the flow's own TPPs.
 func (r *trial) wantFair(settle, measure time.Duration) {
 	r.t.Helper()
 	time.Sleep(settle)
 	for _, f := range r.flows {
-		f.received.Store(0)
+		f.received.Store(-int64(f.Stats().ProbeBytes))
 	}
 	const looks = 50
 	waiting := make(map[tppswitch.LinkID]int)
@@ -145,7 +145,8 @@ func (r *trial) wantFair(settle, measure time.Duration) {
 		}
 	}
 	for i, want := range r.ideal() {
-		got := topo.Rate(float64(8*r.flows[i].received.Load()) / measure.Seconds())
+		f := r.flows[i]
+		got := topo.Rate(float64(8*(f.received.Load()+int64(f.Stats().ProbeBytes))) / measure.Seconds())
 		if math.Abs(float64(got)/float64(want)-1) > 0.03 {
 			r.t.Errorf("flow %d gets %v, want %v", i, got, want)
 		}
