@@ -24,7 +24,7 @@ func TestExec(t *testing.T) {
 		status     int
 	}{
 		{name + " s1 -- ls -1 /sys/class/net", "lo\np1\np2\n", 0},
-		{name + " h1 no-such-program", "not found", 127},
+		{name + " h1 /no/such/program", "not found", 127},
 		{name + " h3 true", `no node "h3"`, 1},
 		{name + "x h1 true", "did you mean " + name, 1},
 		{name, "name a network and a host", 1},

@@ -110,7 +110,8 @@ func TestUnmodifiedTCPIsSteered(t *testing.T) {
 			t.Errorf("with %s full, it carried %d bytes and the other spine %d", spine, full, free)
 		}
 	}
-	if stats := balancer.Stats(); stats.Moves < uint64(len(conns))/2 {
-		t.Errorf("%+v, want most connections to have moved", stats)
+	// Moves says nothing here: a flow that waited for a second has been forgotten.
+	if stats := balancer.Stats(); stats.Flowlets < 2*uint64(len(conns)) {
+		t.Errorf("%+v, want a new flowlet on each connection each time", stats)
 	}
 }
