@@ -2,12 +2,9 @@ package main
 
 import (
 	"fmt"
-	"os"
-	"runtime"
 	"slices"
 	"strings"
 
-	"golang.org/x/sys/unix"
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/vg"
@@ -71,7 +68,7 @@ func (b *bench) report() {
 		}
 	}
 	b.CSV("bench", []string{"measure", "peer", "run", "value", "unit"}, rows)
-	b.Note(fmt.Sprintf("Medians of %d runs of %v, with the least and the most, on %s.", b.runs, b.Duration, hardware()))
+	b.Note(fmt.Sprintf("Medians of %d runs of %v, with the least and the most, on %s.", b.runs, b.Duration, experiment.Hardware()))
 
 	columns := min(len(b.charts), 3)
 	panels := make([]*plot.Plot, (len(b.charts)+columns-1)/columns*columns)
@@ -79,17 +76,4 @@ func (b *bench) report() {
 		panels[i] = c.panel()
 	}
 	b.Figure("bench", slices.Collect(slices.Chunk(panels, columns))...)
-}
-
-func hardware() string {
-	model := runtime.GOARCH
-	text, _ := os.ReadFile("/proc/cpuinfo") // not every kernel names a model there
-	for line := range strings.Lines(string(text)) {
-		if name, value, _ := strings.Cut(line, ":"); strings.TrimSpace(name) == "model name" {
-			model = strings.TrimSpace(value)
-		}
-	}
-	var kernel unix.Utsname
-	_ = unix.Uname(&kernel) // cannot fail
-	return fmt.Sprintf("%d cores of %s, Linux %s, %s", runtime.NumCPU(), model, unix.ByteSliceToString(kernel.Release[:]), runtime.Version())
 }

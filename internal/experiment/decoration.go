@@ -27,7 +27,7 @@ func newBanner(fidelity *Fidelity, width vg.Length) banner {
 	if fidelity.Saturates {
 		b.ground, b.style.Color, b.style.Font = color.Gray{Y: 235}, color.Black, Font(9)
 	}
-	for _, word := range strings.Fields(fidelity.warning()) {
+	for _, word := range strings.Fields(fidelity.Warning()) {
 		if b.style.Width(b.words+" "+word) > width-2*margin {
 			b.words += "\n"
 		}

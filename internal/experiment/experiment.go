@@ -58,7 +58,7 @@ func Main(spec Spec) {
 // Execute runs an experiment with these arguments and returns its exit status.
 // The table of checks goes to stdout; progress and errors go to stderr.
 func Execute(ctx context.Context, spec Spec, args []string, stdout, stderr io.Writer) int {
-	r := &Run{log: stderr, result: Result{Format: resultFormat, Experiment: spec.Name, About: spec.About, Checks: []Check{}}}
+	r := &Run{log: stderr, result: Result{Format: ResultFormat, Experiment: spec.Name, About: spec.About, Checks: []Check{}}}
 	r.result.Fidelity.Saturates = spec.Saturates
 	topoFile, err := r.parseFlags(spec, args)
 	if errors.Is(err, flag.ErrHelp) {

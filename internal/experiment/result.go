@@ -12,8 +12,8 @@ import (
 	"github.com/tppnet/tppnet/emu"
 )
 
-// resultFormat numbers the layout of result.json. Adding fields keeps it.
-const resultFormat = 1
+// ResultFormat numbers the layout of result.json. Adding fields keeps it.
+const ResultFormat = 1
 
 // A Result is what result.json holds.
 type Result struct {
@@ -57,9 +57,9 @@ func (f *Fidelity) add(name string, report emu.Fidelity) {
 	}
 }
 
-// warning is what the output and the figures say of a run that the machine could
+// Warning is what the output and the figures say of a run that the machine could
 // not keep up with; empty for any other.
-func (f *Fidelity) warning() string {
+func (f Fidelity) Warning() string {
 	if f.Reason == "" {
 		return ""
 	}
@@ -93,7 +93,7 @@ func (r *Result) print(w io.Writer) {
 	for _, p := range r.Fidelity.Phases {
 		fmt.Fprintf(w, "fidelity, %s: %v\n", p.Name, p.Fidelity)
 	}
-	if warning := r.Fidelity.warning(); warning != "" && r.Fidelity.Saturates {
+	if warning := r.Fidelity.Warning(); warning != "" && r.Fidelity.Saturates {
 		fmt.Fprintln(w, warning)
 	} else if warning != "" {
 		fmt.Fprintf(w, "WARNING: %s These results may show the machine and not the network.\n", warning)

@@ -1,0 +1,21 @@
+package experiment
+
+import (
+	"fmt"
+	"os"
+	"runtime"
+	"strings"
+)
+
+// Hardware describes the machine, for results that depend on it.
+func Hardware() string {
+	model := runtime.GOARCH
+	text, _ := os.ReadFile("/proc/cpuinfo") // not every kernel names a model there
+	for line := range strings.Lines(string(text)) {
+		if name, value, _ := strings.Cut(line, ":"); strings.TrimSpace(name) == "model name" {
+			model = strings.TrimSpace(value)
+		}
+	}
+	release, _ := os.ReadFile("/proc/sys/kernel/osrelease") // no network starts without /proc
+	return fmt.Sprintf("%d cores of %s, Linux %s, %s", runtime.NumCPU(), model, strings.TrimSpace(string(release)), runtime.Version())
+}
