@@ -271,7 +271,10 @@ func TestNeighbourEntriesGrowWithHostsNotPairs(t *testing.T) {
 
 func TestIdleNetworkIsSilent(t *testing.T) {
 	t.Parallel()
-	n := emutest.StartYAML(t, triangle)
+	wantSilence(t, emutest.StartYAML(t, triangle))
+}
+
+func wantSilence(t *testing.T, n *emu.Network) {
 	time.Sleep(2500 * time.Millisecond) // IPv6 would have probed and solicited by now
 	for _, l := range n.Links() {
 		if sent := l.Stats().Sent.Packets + l.Reverse().Stats().Sent.Packets; sent != 0 {

@@ -41,14 +41,14 @@ func inChild(t *testing.T, role string) *exec.Cmd {
 func role() string { return os.Getenv(roleVariable) }
 
 // alone reports whether the test has a process to itself. If not, it runs the
-// test in one, in a user namespace whose limits the test may change.
+// test in one, in user and mount namespaces that the test may change.
 func alone(t *testing.T) bool {
 	if role() != "" {
 		return true
 	}
 	cmd := inChild(t, "alone")
 	cmd.SysProcAttr = &syscall.SysProcAttr{
-		Cloneflags:  syscall.CLONE_NEWUSER,
+		Cloneflags:  syscall.CLONE_NEWUSER | syscall.CLONE_NEWNS,
 		UidMappings: []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}},
 		GidMappings: []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}},
 	}
@@ -365,4 +365,20 @@ func TestForbiddenUserNamespacesGiveOneMessage(t *testing.T) {
 	default:
 		emutest.StartYAML(t, "generate: minimal")
 	}
+}
+
+// A container that is not privileged has them so.
+func TestReadOnlySysctls(t *testing.T) {
+	t.Parallel()
+	if !alone(t) {
+		return
+	}
+	const locked = unix.MS_NOSUID | unix.MS_NODEV | unix.MS_NOEXEC
+	check(t, unix.Mount("/proc/sys", "/proc/sys", "", unix.MS_BIND|unix.MS_REC, ""))
+	check(t, unix.Mount("", "/proc/sys", "", unix.MS_BIND|unix.MS_REMOUNT|unix.MS_RDONLY|locked, ""))
+	n := emutest.StartYAML(t, "{generate: 'linear,2', defaults: {host: {sysctls: {net.ipv4.tcp_congestion_control: reno}}}}")
+	wantSilence(t, n)
+	transferTCP(t, "tcp", n.Host("h1"), n.Host("h2"), 1000)
+	n.Close()
+	failStart(t.Context(), t, "hosts: {h1: {sysctls: {net.ipv4.ip_forward: 1}}}", "h1", "read-only", "--privileged")
 }

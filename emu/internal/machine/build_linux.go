@@ -30,6 +30,9 @@ type site struct {
 	ports []device   // the interfaces on which the emulator has sockets
 	host  *topo.Host // nil at a switch
 	plan  topo.HostPlan
+	// chatty says that IPv6 should be off and is not, as where a container keeps
+	// the sysctls read-only.
+	chatty bool
 }
 
 // A device is one side of a veth pair.
@@ -176,7 +179,8 @@ func (b *builder) createSite(s *site) (err error) {
 	}
 	// These are defaults, and a kernel may lack them or keep them read-only.
 	for _, setting := range s.defaults(b.ttl) {
-		_ = namespace.Sysctl(setting[0], setting[1])
+		err := namespace.Sysctl(setting[0], setting[1])
+		s.chatty = s.chatty || err != nil && setting[0] == disableIPv6
 	}
 	return nil
 }
@@ -201,7 +205,7 @@ func (b *builder) openPorts(s *site) error {
 	}
 	return s.inside(func(h *netlink.Handle) error {
 		for _, d := range s.ports {
-			link, err := bringUp(h, d.name)
+			link, err := s.bringUp(h, d.name)
 			if err != nil {
 				return err
 			}
@@ -213,8 +217,13 @@ func (b *builder) openPorts(s *site) error {
 	})
 }
 
-func bringUp(h *netlink.Handle, name string) (netlink.Link, error) {
+func (s *site) bringUp(h *netlink.Handle, name string) (netlink.Link, error) {
 	link, err := h.LinkByName(name)
+	if err == nil && s.chatty && name != "lo" {
+		// Without a link-local address, IPv6 has nothing to announce.
+		const noAddress = 1                          // IN6_ADDR_GEN_MODE_NONE
+		_ = h.LinkSetIP6AddrGenMode(link, noAddress) // the kernel may have no IPv6 at all
+	}
 	if err == nil {
 		err = h.LinkSetUp(link)
 	}

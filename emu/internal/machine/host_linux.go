@@ -17,13 +17,16 @@ import (
 	"github.com/tppnet/tppnet/topo"
 )
 
-const congestionControl = "net.ipv4.tcp_congestion_control"
+const (
+	congestionControl = "net.ipv4.tcp_congestion_control"
+	disableIPv6       = "net.ipv6.conf.default.disable_ipv6"
+)
 
 // defaults returns the sysctls that a site gets before it has interfaces. A new
 // namespace inherits some IPv4 settings from the machine, and they should not
 // decide how a network behaves.
 func (s *site) defaults(ttl int) [][2]string {
-	silent := [2]string{"net.ipv6.conf.default.disable_ipv6", "1"}
+	silent := [2]string{disableIPv6, "1"}
 	if s.host == nil {
 		return [][2]string{silent}
 	}
@@ -52,7 +55,7 @@ func ipNet(p netip.Prefix) *net.IPNet {
 
 // configureHost applies a host's plan, from inside it.
 func (s *site) configureHost(h *netlink.Handle) error {
-	lo, err := bringUp(h, "lo")
+	lo, err := s.bringUp(h, "lo")
 	if err != nil {
 		return err
 	}
@@ -64,7 +67,7 @@ func (s *site) configureHost(h *netlink.Handle) error {
 	}
 	index := map[string]int{"lo": lo.Attrs().Index}
 	for _, in := range s.plan.Interfaces {
-		if index[in.Name], err = configureInterface(h, in); err != nil {
+		if index[in.Name], err = s.configureInterface(h, in); err != nil {
 			return err
 		}
 	}
@@ -87,8 +90,8 @@ func (s *site) configureHost(h *netlink.Handle) error {
 	return nil
 }
 
-func configureInterface(h *netlink.Handle, in topo.Interface) (index int, err error) {
-	link, err := bringUp(h, in.Name)
+func (s *site) configureInterface(h *netlink.Handle, in topo.Interface) (index int, err error) {
+	link, err := s.bringUp(h, in.Name)
 	if err != nil {
 		return 0, err
 	}
@@ -145,8 +148,10 @@ func addRoute(h *netlink.Handle, r topo.HostRoute, index int) error {
 func setSysctl(h *netlink.Handle, name, value string) error {
 	err := namespace.Sysctl(name, value)
 	switch {
-	case name == congestionControl && errors.Is(err, unix.EPERM):
+	case name == congestionControl && (errors.Is(err, unix.EPERM) || errors.Is(err, unix.EROFS)):
 		return setRoutesCongestion(h, value)
+	case errors.Is(err, unix.EROFS):
+		return fmt.Errorf("sysctl %s: /proc/sys is read-only; start the container with --privileged", name)
 	case name == congestionControl && errors.Is(err, unix.ENOENT):
 		return fmt.Errorf("sysctl %s: this kernel has no %q; choose from net.ipv4.tcp_available_congestion_control, or run modprobe tcp_%s",
 			name, value, strings.ToLower(value))
