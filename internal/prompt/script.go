@@ -2,6 +2,7 @@ package prompt
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -40,6 +41,7 @@ func (s *Session) Script(ctx context.Context, name string, r io.Reader) error {
 func (s *Session) runLines(ctx context.Context, name string, r io.Reader) (failed bool, err error) {
 	lines := bufio.NewScanner(r)
 	lines.Buffer(nil, longestLine)
+	lines.Split(anyLineEnd())
 	for number := 1; ; number++ {
 		more, err := unlessDone(ctx, func() (bool, error) { return lines.Scan(), lines.Err() })
 		if errors.Is(err, bufio.ErrTooLong) {
@@ -59,6 +61,26 @@ func (s *Session) runLines(ctx context.Context, name string, r io.Reader) (faile
 			failed = true
 			fmt.Fprintf(s.stderr, "%s:%d: %v\n", name, number, err)
 		}
+	}
+}
+
+// anyLineEnd splits at LF, CR LF and CR. It does not wait to see what follows a CR,
+// since that line may be the last for a while.
+func anyLineEnd() bufio.SplitFunc {
+	afterCR := false
+	return func(data []byte, atEOF bool) (advance int, line []byte, err error) {
+		start := 0
+		if afterCR && bytes.HasPrefix(data, []byte("\n")) {
+			start = 1
+		}
+		if n := bytes.IndexAny(data[start:], "\r\n"); n >= 0 {
+			afterCR = data[start+n] == '\r'
+			return start + n + 1, data[start : start+n], nil
+		}
+		if atEOF && len(data) > start {
+			return len(data), data[start:], nil
+		}
+		return 0, nil, nil
 	}
 }
 

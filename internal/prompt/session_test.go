@@ -171,7 +171,7 @@ func TestScripts(t *testing.T) {
 	r := start(t, pair)
 	const script = "# café\r\n\r\n  h1\techo é\r\nsh echo b"
 	wide, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(script)
-	for _, text := range []string{script, "\ufeff" + script, wide} {
+	for _, text := range []string{script, "\ufeff" + script, wide, strings.ReplaceAll(script, "\n", "")} {
 		r.want(text, "é\nb\n")
 		r.want("source '"+r.file("a script", text)+"'", "é\nb\n")
 	}
@@ -182,7 +182,7 @@ func TestScripts(t *testing.T) {
 			t.Errorf("got %q, %q, %v", stdout, stderr, err)
 		}
 	}
-	if _, _, err := r.run("\n" + strings.Repeat("x", longestLine+1)); err == nil || !strings.Contains(err.Error(), "in:2: the line is longer") {
+	if _, _, err := r.run("\r\n" + strings.Repeat("x", longestLine+1)); err == nil || !strings.Contains(err.Error(), "in:2: the line is longer") {
 		t.Errorf("got %v", err)
 	}
 }
