@@ -69,6 +69,10 @@ func (b *bench) on(p peer, l layout, name, unit string, measure load) *series {
 		if err == nil && c.check != nil {
 			err = c.check()
 		}
+		// On links without a rate or a delay there is no model to keep up with.
+		if p == tppnet && (l.rate > 0 || l.delay > 0) {
+			b.Fidelity(name, c.network.Fidelity())
+		}
 		return value, errors.Join(err, c.network.Close())
 	}}
 }

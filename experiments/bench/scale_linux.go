@@ -108,7 +108,7 @@ func (b *bench) scale(ctx context.Context) error {
 		goal("fattree-16/time-per-link", "times k=8", large.time.median()/small.time.median()/links, 2).AtMost(),
 		goal("fattree-16/memory-per-link", "times k=8", large.memory.median()/small.memory.median()/links, 2).AtMost(),
 		goal("fattree-16/memory", "MiB", large.memory.median(), 1024).AtMost())
-	b.chart("Memory, the kernel's included", small.memory, large.memory)
+	b.chart("Memory of a fat-tree by k, the kernel's included", small.memory, large.memory)
 	return nil
 }
 

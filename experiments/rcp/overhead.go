@@ -9,7 +9,6 @@ import (
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/plotter"
-	"gonum.org/v1/plot/vg/draw"
 
 	"github.com/tppnet/tppnet/apps/rcp"
 	"github.com/tppnet/tppnet/internal/experiment"
@@ -41,6 +40,8 @@ func (s *scenario) study(ctx context.Context, r *experiment.Run) error {
 	if !r.Given("duration") {
 		r.Duration = studyDuration
 	}
+	r.Describe("What RCP* costs: its control traffic, fairness and queues beside TCP's as the flows grow in number, " +
+		"and how each follows flows that join and leave.")
 	useCubic(r.Topology)
 	contenders := []*contender{
 		{name: "rcp", title: "RCP*", alpha: s.alphas[0], paper: "1.0 to 6.0"},
@@ -126,8 +127,8 @@ func studyPanels(contenders []*contender) []*plot.Plot {
 	last := contenders[0].overhead[len(copies)-1].X
 	for i, c := range contenders {
 		for p, points := range map[*plot.Plot]plotter.XYs{overhead: c.overhead, jain: c.jain} {
-			line := experiment.Line(p, c.title, experiment.Color(i), points)
-			p.Add(&plotter.Scatter{XYs: line.XYs, GlyphStyle: draw.GlyphStyle{Color: line.Color, Radius: 2.5, Shape: draw.CircleGlyph{}}})
+			experiment.Line(p, c.title, experiment.Color(i), points)
+			experiment.Marks(p, "", experiment.Color(i), points)
 		}
 	}
 	experiment.Reference(overhead, "the paper's highest for RCP*", plotter.XYs{{Y: mostOverhead}, {X: last, Y: mostOverhead}})

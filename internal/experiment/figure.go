@@ -3,6 +3,7 @@ package experiment
 import (
 	"bytes"
 	"image/color"
+	"slices"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/font"
@@ -54,12 +55,7 @@ func Panel(title, x, y string) *plot.Plot {
 // Line draws a series in a colour, with an entry in the legend unless the label
 // is empty. Points that are no numbers are left out.
 func Line(p *plot.Plot, label string, c color.Color, points plotter.XYs) *plotter.Line {
-	line := &plotter.Line{LineStyle: draw.LineStyle{Color: c, Width: 1.2}}
-	for _, point := range points {
-		if finite(point.X) && finite(point.Y) {
-			line.XYs = append(line.XYs, point)
-		}
-	}
+	line := &plotter.Line{XYs: drawable(points), LineStyle: draw.LineStyle{Color: c, Width: 1.2}}
 	if len(line.XYs) > 0 {
 		p.Add(line)
 	}
@@ -67,6 +63,10 @@ func Line(p *plot.Plot, label string, c color.Color, points plotter.XYs) *plotte
 		p.Legend.Add(label, line)
 	}
 	return line
+}
+
+func drawable(points plotter.XYs) plotter.XYs {
+	return slices.DeleteFunc(slices.Clone(points), func(p plotter.XY) bool { return !finite(p.X) || !finite(p.Y) })
 }
 
 // Reference is [Line] for what theory or the paper expects: thin and dashed.

@@ -11,12 +11,7 @@ import (
 
 // Marks is [Line] for points that are not joined.
 func Marks(p *plot.Plot, label string, c color.Color, points plotter.XYs) *plotter.Scatter {
-	marks := &plotter.Scatter{GlyphStyle: draw.GlyphStyle{Color: c, Radius: 2.5, Shape: draw.CircleGlyph{}}}
-	for _, point := range points {
-		if finite(point.X) && finite(point.Y) {
-			marks.XYs = append(marks.XYs, point)
-		}
-	}
+	marks := &plotter.Scatter{XYs: drawable(points), GlyphStyle: draw.GlyphStyle{Color: c, Radius: 2.5, Shape: draw.CircleGlyph{}}}
 	if len(marks.XYs) > 0 {
 		p.Add(marks)
 	}

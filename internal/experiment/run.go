@@ -39,12 +39,18 @@ func (r *Run) Phase(ctx context.Context, name string, fn func(*emu.Network) erro
 		return err
 	}
 	err = fn(n)
-	r.result.Fidelity.add(name, n.Fidelity())
+	r.Fidelity(name, n.Fidelity())
 	if err := errors.Join(err, n.Close()); err != nil {
 		return fmt.Errorf("%s: %w", name, err)
 	}
 	return nil
 }
+
+// Fidelity adds the report of a network that [Run.Phase] did not start.
+func (r *Run) Fidelity(name string, report emu.Fidelity) { r.result.Fidelity.add(name, report) }
+
+// Describe replaces [Spec.About], for a flag that makes the run another study.
+func (r *Run) Describe(about string) { r.result.About = about }
 
 // Check adds checks to the result.
 func (r *Run) Check(checks ...Check) { r.result.Checks = append(r.result.Checks, checks...) }
