@@ -104,3 +104,17 @@ func TestPressedWorkerTakesShortcuts(t *testing.T) {
 		return n.Fidelity().Shortcuts > 0
 	})
 }
+
+func TestStrayFramesBetweenSwitchesDelayNothing(t *testing.T) {
+	t.Parallel()
+	needProgram(t, "ip")
+	needProgram(t, "ping")
+	n := emutest.StartYAML(t, "generate: linear,2")
+	serveEcho(t, n.Host("h2"))
+	// The switch's own kernel asks for a neighbour, past the model.
+	out, _ := n.Switch("s1").Command("sh", "-c", "ip address add 192.0.2.1/24 dev p2 && ping -c 1 -W 0.1 192.0.2.2").CombinedOutput()
+	mustEcho(t, n.Host("h1"), "h2")
+	if f := n.Fidelity(); f.KernelDrops == 0 {
+		t.Errorf("no stray frame was counted: %v\n%s", f, out)
+	}
+}

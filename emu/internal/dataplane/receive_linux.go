@@ -45,16 +45,19 @@ func (r *receiver) prepare(n int, pool *packet.Pool) {
 // drain reads a port until it is empty or has had its share.
 func (w *worker) drain(p *Port) {
 	for packets := 0; packets < portBudget; {
-		frames, n := w.receive(p, receiveBatch)
-		if packets += n; frames < receiveBatch {
+		got := w.receive(p, receiveBatch)
+		if packets += got.packets; got.frames < receiveBatch {
 			return
 		}
 	}
 }
 
-// receive hands the shard up to so many frames from a port, and returns how many
-// frames it read and how many packets they were.
-func (w *worker) receive(p *Port, most int) (frames, packets int) {
+// A haul is so many frames read, of which so many were of use and were so many
+// packets.
+type haul struct{ frames, usable, packets int }
+
+// receive hands the shard up to so many frames from a port.
+func (w *worker) receive(p *Port, most int) (got haul) {
 	r := &w.receiver
 	r.prepare(most, w.shard.Pool())
 	frames, errno := mmsg(unix.SYS_RECVMMSG, p.fd, r.messages[:most])
@@ -62,8 +65,9 @@ func (w *worker) receive(p *Port, most int) (frames, packets int) {
 		if errno == unix.EINVAL { // a super-frame of a kind that the header cannot describe
 			w.unreadable.Add(1)
 		}
-		return 0, 0
+		return got
 	}
+	got.frames = frames
 	// Timestamps are by the wall clock, which can be set: trust them only as an
 	// age, and only if it is plausible.
 	var now packet.Time
@@ -79,7 +83,7 @@ func (w *worker) receive(p *Port, most int) (frames, packets int) {
 			continue
 		}
 		n, _ := f.Count()
-		packets += n
+		got.usable, got.packets = got.usable+1, got.packets+n
 		if !p.host {
 			w.shard.Crossed(p.end, f)
 			continue
@@ -91,7 +95,7 @@ func (w *worker) receive(p *Port, most int) (frames, packets int) {
 		w.newest = max(w.newest, f.Meta().Due)
 		w.shard.FromHost(p.end, f)
 	}
-	return frames, packets
+	return got
 }
 
 // unpack takes the frame out of a slot and readies the slot for the next. It

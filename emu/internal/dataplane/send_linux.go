@@ -110,8 +110,9 @@ func (w *worker) Cross(from fabric.EndID, frames *packet.List) {
 		}
 		pending := w.flush(w.ports[from])
 		for far.worker == w && pending > 0 {
-			n, _ := w.receive(far, min(pending, receiveBatch))
-			if pending -= n; n == 0 {
+			// What a program in the switch's namespace has sent may come first.
+			got := w.receive(far, min(pending, receiveBatch))
+			if pending -= got.usable; got.frames == 0 {
 				// The kernel has put the work off, or dropped the frames.
 				_ = w.watch(far) // failing that, the next crossing collects them
 				break
