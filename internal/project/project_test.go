@@ -1,0 +1,107 @@
+package project
+
+import (
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+)
+
+const module = "github.com/tppnet/tppnet"
+
+var root = must(filepath.Abs("../.."))
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// run runs a command line in a directory, and returns what it printed.
+func run(t *testing.T, dir string, env []string, args ...string) string {
+	t.Helper()
+	cmd := exec.CommandContext(t.Context(), args[0], args[1:]...)
+	var complaints strings.Builder
+	cmd.Dir, cmd.Stderr = dir, &complaints
+	cmd.Env = append(append(cmd.Environ(), "GOFLAGS="), env...)
+	out, err := cmd.Output()
+	if err != nil {
+		t.Fatalf("%s: %v\n%s%s", args, err, out, &complaints)
+	}
+	return string(out)
+}
+
+// sources returns the paths, from the root, of the module's files.
+func sources() (paths []string) {
+	fs.WalkDir(os.DirFS(root), ".", func(path string, d fs.DirEntry, err error) error {
+		if path == ".git" && d.IsDir() || path == "out" {
+			return fs.SkipDir
+		}
+		if err == nil && d.Type().IsRegular() && path != ".git" && path != "tppnet" {
+			paths = append(paths, path)
+		}
+		return err
+	})
+	return paths
+}
+
+func TestImportsRunOneWay(t *testing.T) {
+	const (
+		heavy  = `gonum\.org|modernc\.org|database/sql|github\.com/(spf13|peterh|creack|chromedp)|`
+		kernel = `github\.com/vishvananda|os/exec$|`
+	)
+	for pattern, forbidden := range map[string]string{
+		"./topo":       heavy + kernel + `\./(switch|hostagent|emu|apps)`,
+		"./switch/tpp": heavy + kernel + `\./(switch$|topo|hostagent|emu|apps)`,
+		"./switch/...": heavy + kernel + `\./(hostagent|emu|apps)`,
+		"./hostagent":  heavy + kernel + `\./(emu|apps)`,
+		"./emu/...":    heavy + `\./apps`,
+		"./apps/...":   `github\.com/vishvananda|\./emu`,
+	} {
+		// A pattern's own packages are listed too, so one that matches nothing fails.
+		deps := strings.Fields(strings.ReplaceAll(run(t, root, []string{"GOOS=linux"}, "go", "list", "-deps", pattern), module, "."))
+		if !slices.ContainsFunc(deps, func(dep string) bool { return strings.HasPrefix(dep, strings.TrimSuffix(pattern, "/...")) }) {
+			t.Errorf("%s: go list gave %v", pattern, deps)
+		}
+		for _, dep := range deps {
+			if regexp.MustCompile(`^(` + forbidden + `)`).MatchString(dep) {
+				t.Errorf("%s compiles %s", pattern, dep)
+			}
+		}
+	}
+}
+
+func TestLinksInTheDocsLeadSomewhere(t *testing.T) {
+	links, headings := regexp.MustCompile(`\]\(([^)#: ]*)(?:#([^)]+))?\)`), regexp.MustCompile(`(?m)^#+ (.*?)\r?$`)
+	anchor := func(heading string) string {
+		return strings.ReplaceAll(regexp.MustCompile(`[^\w -]`).ReplaceAllString(strings.ToLower(heading), ""), " ", "-")
+	}
+	readme, seen := string(must(os.ReadFile(filepath.Join(root, "README.md")))), 0
+	for _, page := range sources() {
+		if filepath.Ext(page) != ".md" {
+			continue
+		}
+		if strings.HasPrefix(page, "docs/") && !strings.Contains(readme, "("+page+")") {
+			t.Errorf("README.md does not list %s", page)
+		}
+		for _, link := range links.FindAllStringSubmatch(string(must(os.ReadFile(filepath.Join(root, page)))), -1) {
+			target := filepath.Join(root, page)
+			if seen++; link[1] != "" {
+				target = filepath.Join(filepath.Dir(target), link[1])
+			}
+			text, _ := os.ReadFile(target)
+			named := func(heading []string) bool { return anchor(heading[1]) == link[2] }
+			if _, err := os.Stat(target); err != nil || link[2] != "" && !slices.ContainsFunc(headings.FindAllStringSubmatch(string(text), -1), named) {
+				t.Errorf("%s: %s leads nowhere", page, link[0])
+			}
+		}
+	}
+	if seen == 0 {
+		t.Error("found no links")
+	}
+}
