@@ -289,3 +289,10 @@ func TestDefaults(t *testing.T) {
 	top = mustParse(t, defaults+"name: dc\ngenerate: fattree,4")
 	wantEqual(t, "generated", []any{top.Name, top.Hosts[15].MTU, top.Switches[19].NoTPPWrites, top.Links[47].Reverse.Delay}, []any{"dc", 9000, true, 2 * time.Millisecond})
 }
+
+func TestOneNodeStandsForAList(t *testing.T) {
+	top := mustParse(t, "{hosts: h1, switches: s1, links: [[h1, s1]]}")
+	if len(top.Hosts) != 1 || top.Switch("s1") == nil {
+		t.Errorf("got %+v", top)
+	}
+}

@@ -157,7 +157,7 @@ func (r reader) declarations(n *yaml.Node, what string) []declaration {
 		byName(n)
 		return decls
 	}
-	if !isNull(n) && n.Kind == yaml.ScalarNode {
+	if !isNull(n) && n.Kind == yaml.ScalarNode && (n.ShortTag() != "!!str" || !nameForm.MatchString(n.Value)) {
 		r.failAt(at(n), "%s must be a list of names such as [a, b], or a map by name", what)
 		return nil
 	}
