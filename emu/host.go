@@ -24,7 +24,7 @@ func (n *Network) Host(name string) *Host {
 	if node, ok := n.names.find(name); ok && node.host {
 		return n.hosts[node.index]
 	}
-	return &Host{network: n, spec: &topo.Host{Name: name}, err: notFound("host", name, n.names.all[:len(n.hosts)])}
+	return &Host{network: n, spec: &topo.Host{Name: name}, err: n.names.lacks("host", name, n.names.all[:len(n.hosts)])}
 }
 
 // Hosts returns the hosts in the topology's order.

@@ -43,6 +43,18 @@ func (n names) find(name string) (namedNode, bool) {
 	return node, ok
 }
 
+// lacks is the error for a name that none of the nodes of a kind has.
+func (n names) lacks(kind, name string, ofKind []string) error {
+	node, ok := n.find(name)
+	switch {
+	case !ok:
+		return notFound(kind, name, ofKind)
+	case node.host:
+		return fmt.Errorf("%s %q is %w; %s is a host", kind, name, ErrNotFound, node.name)
+	}
+	return fmt.Errorf("%s %q is %w; %s is a switch", kind, name, ErrNotFound, node.name)
+}
+
 // literal replaces the name in an address by a node's IP address. Package net
 // must never see a name: it would look it up from other goroutines, which are in
 // the machine's namespace.

@@ -22,7 +22,7 @@ type Switch struct {
 func (n *Network) Switch(name string) *Switch {
 	node, ok := n.names.find(name)
 	if !ok || node.host {
-		return &Switch{network: n, spec: &topo.Switch{Name: name}, err: notFound("switch", name, n.names.all[len(n.hosts):])}
+		return &Switch{network: n, spec: &topo.Switch{Name: name}, err: n.names.lacks("switch", name, n.names.all[len(n.hosts):])}
 	}
 	return &Switch{network: n, spec: &n.top.Switches[node.index], model: n.fabric.Switch(node.name)}
 }

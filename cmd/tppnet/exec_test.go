@@ -12,12 +12,17 @@ import (
 )
 
 func TestExec(t *testing.T) {
-	needNetworks(t)
+	needNetworks(t, "/bin/bash")
 	name, _ := startNetwork(t)
 	cmd := tppnetCommand(t, "exec", name, "H2", "sh", "-c", `cat; uname -n; pwd; echo "$WORD $1" >&2; exit 5`, "sh", "$(a) \xff")
 	cmd.Dir, cmd.Env = t.TempDir(), append(cmd.Env, "WORD=mine")
 	if got, want := finish(cmd, "input\n"), (ran{"input\nh2\n" + cmd.Dir + "\n", "mine $(a) \xff\n", 5}); got != want {
 		t.Errorf("got %+v", got)
+	}
+	cmd = tppnetCommand(t)
+	cmd.Path, cmd.Args = "/bin/bash", []string{"bash", "-c", `umask 057; exec -a tppnet "$0" exec "$1" h1 sh -c umask`, cmd.Path, name}
+	if got := finish(cmd, ""); got.stdout != "0057\n" {
+		t.Errorf("the umask: got %+v", got)
 	}
 	for _, c := range []struct {
 		args, want string

@@ -7,8 +7,10 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"slices"
 	"strings"
 	"syscall"
+	"time"
 	"unicode"
 
 	"github.com/spf13/cobra"
@@ -73,9 +75,9 @@ func runNetwork(ctx context.Context, top *topo.Topology, flags *runFlags) (err e
 		return err
 	}
 	defer server.Close()
-	n, err := emu.Start(whole, top, flags.options()...)
+	n, err := start(whole, top, flags)
 	if err != nil {
-		return cmp.Or(context.Cause(whole), err)
+		return err
 	}
 	session := prompt.New(n, os.Stdout, os.Stderr)
 	defer func() { err = cmp.Or(errors.Join(session.Close(), n.Close()), err) }()
@@ -95,6 +97,29 @@ func runNetwork(ctx context.Context, top *topo.Topology, flags *runFlags) (err e
 		err = session.Script(whole, "stdin", os.Stdin)
 	}
 	return cmp.Or(context.Cause(whole), err)
+}
+
+// slowStart is how long a network may take to start before the user hears why.
+const slowStart = 3 * time.Second
+
+// start is [emu.Start] for someone who is waiting, perhaps for a start-up command
+// that will never end.
+func start(ctx context.Context, top *topo.Topology, flags *runFlags) (*emu.Network, error) {
+	hasCommands := slices.ContainsFunc(top.Hosts, func(h topo.Host) bool { return len(h.Commands) > 0 })
+	if hasCommands {
+		defer time.AfterFunc(slowStart, func() {
+			fmt.Fprintln(os.Stderr, "note: still starting; each start-up command is waited for, unless it ends in &. Ctrl-C names the one that is running")
+		}).Stop()
+	}
+	n, err := emu.Start(ctx, top, flags.options()...)
+	if err != nil && ctx.Err() != nil {
+		if hasCommands {
+			// A signal's cause is an exit status, which is not printed.
+			fmt.Fprintln(os.Stderr, printable(strings.Replace(err.Error(), context.Cause(ctx).Error(), "interrupted", 1)))
+		}
+		return nil, context.Cause(ctx)
+	}
+	return n, err
 }
 
 // untilSignal returns a context that a signal ends. Its cause is then the status with

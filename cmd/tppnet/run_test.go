@@ -116,6 +116,15 @@ func TestSignalsEndAPipedRun(t *testing.T) {
 	}
 }
 
+func TestAStartUpCommandThatNeverEnds(t *testing.T) {
+	needNetworks(t)
+	w := watch(t, tppnetCommand(t, "run", writeTestFile(t, "net.yaml", "hosts: {h1: {commands: [sleep 1000]}}")))
+	w.expect("still starting")
+	w.Process.Signal(syscall.SIGTERM)
+	w.expect(`host h1: start-up command "sleep 1000": interrupted; end a command that keeps running with &`)
+	w.expectStatus(128 + int(syscall.SIGTERM))
+}
+
 // listed returns what ls says of a network.
 func listed(t *testing.T, name string) control.Info {
 	t.Helper()

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io/fs"
 	"maps"
 	"net"
 	"os"
@@ -125,7 +126,7 @@ func Exec(network, node string, command []string) (status int, err error) {
 	}
 	defer release()
 	out := json.NewEncoder(c)
-	r := request{Node: node, Args: convert[[]byte](command), Env: convert[[]byte](os.Environ()), Dir: []byte(dir), Terminal: terminal}
+	r := request{Node: node, Args: convert[[]byte](command), Env: convert[[]byte](os.Environ()), Dir: []byte(dir), Umask: umask(), Terminal: terminal}
 	// If the server has given up, its outcome says why.
 	if sendFiles(c.UnixConn, files) == nil && out.Encode(r) == nil {
 		go func() {
@@ -142,4 +143,11 @@ func Exec(network, node string, command []string) (status int, err error) {
 		return 0, errors.New(result.Error)
 	}
 	return result.Status, nil
+}
+
+// umask returns the process's, which can only be read by setting it.
+func umask() fs.FileMode {
+	mask := unix.Umask(0o077)
+	unix.Umask(mask)
+	return fs.FileMode(mask)
 }

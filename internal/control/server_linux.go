@@ -150,8 +150,8 @@ func (s *Server) execute(c *net.UnixConn) (status int, err error) {
 func errEnded(network string) error { return fmt.Errorf("network %s has ended", network) }
 
 func (s *Server) start(r request, files standardFiles) (*emu.Cmd, error) {
-	// The shell only finds the program, by the client's PATH.
-	args := append([]string{"-c", `exec "$@"`, r.Node}, convert[string](r.Args)...)
+	// The shell only takes on the client's umask, and finds the program by its PATH.
+	args := append([]string{"-c", fmt.Sprintf(`umask %o; exec "$@"`, uint32(r.Umask.Perm())), r.Node}, convert[string](r.Args)...)
 	var cmd *emu.Cmd
 	switch top := s.network.Topology(); {
 	case top.Host(r.Node) != nil:

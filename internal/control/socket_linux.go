@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net"
 	"os"
 	"regexp"
@@ -163,6 +164,7 @@ type request struct {
 	Node      string
 	Args, Env [][]byte
 	Dir       []byte
+	Umask     fs.FileMode
 	// Terminal makes the input the command's controlling terminal.
 	Terminal bool
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -76,6 +77,9 @@ func parseSet(words []string) (func(*emu.Link) error, error) {
 	}
 	if len(words) == 0 {
 		return nil, errors.New("say what to set, as in: set rate=10Mbps delay=5ms loss=1%")
+	}
+	if slices.Contains(words, "forward") || slices.Contains(words, "reverse") {
+		return nil, errors.New("forward or reverse comes first, and once; set the other direction with a second command")
 	}
 	patch, err := topo.ParsePatch(words...)
 	return func(l *emu.Link) error { return set(l, patch.Apply) }, err
