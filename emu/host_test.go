@@ -240,3 +240,19 @@ func TestInterfacesShowAsUpFromTheStart(t *testing.T) {
 		}
 	}
 }
+
+func TestHostReconfiguredByHand(t *testing.T) {
+	t.Parallel()
+	needProgram(t, "ip")
+	needProgram(t, "ping")
+	n := emutest.StartYAML(t, "generate: linear,2")
+	h1, h2 := n.Host("h1"), n.Host("h2")
+	serveEcho(t, h1)
+	serveEcho(t, h2)
+	if routes := shell(t, h1, "ping -q -c 1 -W 30 169.254.0.1 >/dev/null && ip route"); strings.Contains(routes, "10.0.0.0/8") {
+		t.Errorf("the subnet is on the link from the start:\n%s", routes)
+	}
+	shell(t, h1, "ip link set eth0 down && ip link set eth0 up")
+	mustEcho(t, h1, "h2")
+	mustEcho(t, h2, "h1")
+}

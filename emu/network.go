@@ -87,7 +87,7 @@ func Start(ctx context.Context, top *topo.Topology, options ...Option) (*Network
 			return nil, errors.Join(err, n.Close())
 		}
 	}
-	n.background.Go(n.fabric.PlayChanges)
+	n.background.Go(n.fabric.BeginChanges())
 	return n, nil
 }
 

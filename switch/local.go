@@ -10,7 +10,10 @@ import (
 // This file is what the switch says for itself. Every answer leaves by the port
 // that the question came in by, so it needs no route here.
 
-// answer handles a packet to the switch's own address.
+// answersFor reports whether an address is the switch's own or the gateway's.
+func (s *Switch) answersFor(addr netip.Addr) bool { return addr == s.ip || addr == gatewayIP }
+
+// answer handles a packet to such an address.
 func (t *transit) answer() {
 	f, h := t.frame, t.frame.Headers()
 	if h.Encap == packet.Standalone && h.TPP.Flags()&tpp.Done == 0 {
@@ -66,7 +69,7 @@ func (t *transit) expire() {
 func (t *transit) answerARP() bool {
 	f, h := t.frame, t.frame.Headers()
 	m, _ := f.ARP()
-	if wanted := netip.AddrFrom4(m.TargetIP); m.Op != packet.ARPRequest || wanted != gatewayIP && wanted != t.s.ip {
+	if m.Op != packet.ARPRequest || !t.s.answersFor(netip.AddrFrom4(m.TargetIP)) {
 		return false
 	}
 	reply := f.Pool().NewARP(m.SenderMAC, packet.ARP{

@@ -72,7 +72,7 @@ func (s *Switch) Receive(now time.Duration, in topo.Port, frame *Frame) {
 // needsSingles reports whether a super-frame's segments may each call for an
 // answer, or each hold a TPP.
 func (s *Switch) needsSingles(h *packet.Headers) bool {
-	return h.TTL <= 1 || h.Dst == s.ip || h.Protocol == packet.UDP && h.DstPort == tpp.UDPPort
+	return h.TTL <= 1 || s.answersFor(h.Dst) || h.Protocol == packet.UDP && h.DstPort == tpp.UDPPort
 }
 
 // forward is the match-action stages.
@@ -99,7 +99,7 @@ func (t *transit) forward() {
 	ip := t.routed && h.IsIP()
 	switch {
 	case output != nil:
-	case ip && h.Dst == s.ip:
+	case ip && s.answersFor(h.Dst):
 		t.answer()
 		return
 	case ip:

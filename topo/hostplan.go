@@ -33,6 +33,10 @@ func (t *Topology) HostPlans() []HostPlan {
 	g := newGraph(t).connect(nil)
 	p := planner{graph: g, macs: map[MAC]bool{}, beyond: map[[2]int][]*Host{}, residents: map[int][]int{}}
 	p.island, _ = g.forest()
+	p.switchIPs = make(map[int][]netip.Addr)
+	for i, s := range t.Switches {
+		p.switchIPs[p.island[i]] = append(p.switchIPs[p.island[i]], s.IP)
+	}
 	for i, h := range t.Hosts {
 		p.macs[h.MAC] = true
 		for _, e := range g.edges[g.hostNode(i)] {
@@ -53,9 +57,10 @@ type planner struct {
 	*graph
 	macs    map[MAC]bool // those of eth0
 	lastMAC int
-	// island is by switch; residents lists the hosts on each island.
+	// island is by switch; residents and switchIPs list what is on each island.
 	island    []int
 	residents map[int][]int
+	switchIPs map[int][]netip.Addr
 	beyond    map[[2]int][]*Host
 }
 
@@ -127,6 +132,11 @@ func (p *planner) routes(node int, interfaces []Interface) []HostRoute {
 			}
 			for _, prefix := range other.Prefixes {
 				add(prefix, gatewayFor(prefix.Addr()), interfaces[i].Name)
+			}
+		}
+		if island := p.island[e.peer]; island != p.island[edges[first].peer] {
+			for _, ip := range p.switchIPs[island] {
+				add(only(ip), gatewayFor(ip), interfaces[i].Name)
 			}
 		}
 	}

@@ -36,9 +36,9 @@ func TestHostPlans(t *testing.T) {
 		{"a switch, then direct", "hosts: {h1: {ipv6: 'fd00::1'}, h2: {ipv6: 'fd00::2'}}\nswitches: [s1]\nlinks: [[h1, s1], [h1, h2]]",
 			"eth0 [10.0.0.1/8 fd00::1/64] gateway; eth1 [fd00::1/128]; 0.0.0.0/0 via 169.254.0.1 eth0; ::/0 via fe80::1 eth0; 10.0.0.2/32 eth1; fd00::2/128 eth1"},
 		{"switches that are not joined", "hosts: [h1, h2, h3]\nswitches: [s1, s2]\nlinks: [[h1, s1], [h1, s2], [h2, s1], [h3, s2]]",
-			"eth0 [10.0.0.1/8] gateway; eth1 [] gateway; 0.0.0.0/0 via 169.254.0.1 eth0; 10.0.0.3/32 via 169.254.0.1 eth1"},
+			"eth0 [10.0.0.1/8] gateway; eth1 [] gateway; 0.0.0.0/0 via 169.254.0.1 eth0; 10.0.0.3/32 via 169.254.0.1 eth1; 10.254.0.2/32 via 169.254.0.1 eth1"},
 		{"IPv6 on two switches", "hosts: {h1: {ipv6: 'fd00::1'}}\nswitches: [s1, s2]\nlinks: [[h1, s1], [h1, s2]]",
-			"eth0 [10.0.0.1/8 fd00::1/64] gateway; eth1 [fd00::1/128] gateway; 0.0.0.0/0 via 169.254.0.1 eth0; ::/0 via fe80::1 eth0"},
+			"eth0 [10.0.0.1/8 fd00::1/64] gateway; eth1 [fd00::1/128] gateway; 0.0.0.0/0 via 169.254.0.1 eth0; ::/0 via fe80::1 eth0; 10.254.0.2/32 via 169.254.0.1 eth1"},
 		{"own subnets", readFile(t, "examples/linux-router.yaml"),
 			"eth0 [192.168.1.10/24 fd00:1::10/64]; 0.0.0.0/0 via 192.168.1.1 eth0; ::/0 via fd00:1::1 eth0"},
 	} {

@@ -181,7 +181,12 @@ func TestTimedChangesHappenOnTime(t *testing.T) {
 			{At: 2 * time.Second, State: topo.LinkDown},
 			{At: 3 * time.Second, State: topo.LinkUp},
 		}
-		link := simnet.Start(t, top).Link(0)
+		top.Links[1].Changes = []topo.Change{{State: topo.LinkDown}}
+		n := simnet.Start(t, top)
+		if n.Link(1).Up() {
+			t.Error("a change at time zero is not in force at once")
+		}
+		link := n.Link(0)
 		time.Sleep(time.Second - 1)
 		for _, want := range []string{"0s 0s true", "7ms 0s true", "7ms 0s false", "7ms 0s true"} {
 			if shapes := link.Shapes(); fmt.Sprint(shapes[0].Delay, shapes[1].Delay, link.Up()) != want {

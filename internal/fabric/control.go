@@ -1,7 +1,6 @@
 package fabric
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
@@ -172,37 +171,5 @@ func (f *Fabric) reroute() {
 				}
 			}
 		})
-	}
-}
-
-// PlayChanges applies the topology's timed changes, counting from now. It
-// returns after the last, or when the network closes.
-func (f *Fabric) PlayChanges() {
-	type step struct {
-		link *Link
-		topo.Change
-	}
-	var steps []step
-	for i, spec := range f.top.Links {
-		for _, c := range spec.Changes {
-			steps = append(steps, step{f.links[i], c})
-		}
-	}
-	slices.SortStableFunc(steps, func(a, b step) int { return cmp.Compare(a.At, b.At) })
-	start := time.Now()
-	for _, s := range steps {
-		select {
-		case <-f.done:
-			return
-		case <-time.After(time.Until(start.Add(s.At))):
-		}
-		// Resolving the topology checked these settings.
-		_ = s.link.Reshape(func(shapes *[2]topo.Shape) {
-			s.Forward.Apply(&shapes[0])
-			s.Reverse.Apply(&shapes[1])
-		})
-		if s.State != topo.LinkUnchanged {
-			s.link.SetUp(s.State == topo.LinkUp)
-		}
 	}
 }

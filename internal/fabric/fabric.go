@@ -89,6 +89,7 @@ func New(top *topo.Topology, config Config) (*Fabric, error) {
 			shapes: [2]topo.Shape{spec.Forward, spec.Reverse},
 		})
 	}
+	f.routeHosts()
 	plan := tppswitch.NewPlan(top, f.paths)
 	for i, s := range f.switches {
 		if err := s.build(top.Switches[i]); err != nil {

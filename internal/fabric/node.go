@@ -72,8 +72,9 @@ func (s *Switch) Do(fn func(now time.Duration, sw *tppswitch.Switch)) {
 // A Host is the fabric's side of a host: its shim and the queues of its links.
 type Host struct {
 	node
-	shim *shim.Shim
-	mtu  int
+	shim   *shim.Shim
+	mtu    int
+	routes []hostRoute // the longest first; none if it has one link
 
 	sent, delivered tally
 	drops           dropCounts
@@ -85,7 +86,7 @@ func (h *Host) Do(fn func(now time.Duration, s *shim.Shim)) {
 }
 
 // Send has the host's worker call build and put the frame, unless it is nil, on
-// the host's first link to a switch, past the shim. It does not wait. After the
+// the link that the host's routes choose, past the shim. It does not wait. After the
 // network has closed, build may never be called.
 func (h *Host) Send(build func(now time.Duration, pool *packet.Pool) *packet.Frame) {
 	h.shard.post(func(now packet.Time) {
@@ -94,23 +95,10 @@ func (h *Host) Send(build func(now time.Duration, pool *packet.Pool) *packet.Fra
 		if f == nil {
 			return
 		}
-		if e := h.uplink(); e != nil {
+		if e := h.linkTo(f.Headers().Dst); e != nil {
 			e.ToNetwork(now, f)
 		} else {
 			h.drops.take(f, tppswitch.DropNoRoute)
 		}
 	})
-}
-
-// uplink returns the host's first link to a switch, or failing that its first.
-func (h *Host) uplink() (first *end) {
-	for _, e := range h.ports {
-		if e != nil && e.peer.sw != nil {
-			return e
-		}
-		if first == nil {
-			first = e
-		}
-	}
-	return first
 }

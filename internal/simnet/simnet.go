@@ -73,7 +73,8 @@ func StartWith(t testing.TB, top *topo.Topology, config fabric.Config) *Network 
 	n.shard.Attach((*medium)(n))
 	f.Start()
 	go n.run()
-	go f.PlayChanges()
+	playRest := f.BeginChanges()
+	go playRest()
 	t.Cleanup(n.Close)
 	return n
 }

@@ -97,7 +97,11 @@ func Execute(ctx context.Context, n *emu.Network, app *hostagent.App, from, to s
 	}
 	path := hostagent.Path{To: destination}
 	result, err := sender.Run(ctx, path, p)
-	if errors.Is(err, hostagent.ErrNoReply) && ctx.Err() == nil && len(tpp.Analyze(p).Writes) == 0 && n.Paths().Route(from, to) != nil {
+	switch {
+	case !errors.Is(err, hostagent.ErrNoReply) || ctx.Err() != nil:
+	case n.Paths().Route(from, to) == nil:
+		return result, fmt.Errorf("%w: no path of switches joins %s and %s at present, and this TPP cannot cross a host that routes", err, from, to)
+	case len(tpp.Analyze(p).Writes) == 0:
 		return sender.WithRetry(insistent).Run(ctx, path, p)
 	}
 	return result, err

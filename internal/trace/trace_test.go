@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -45,6 +46,20 @@ func TestAnIdlePath(t *testing.T) {
 	}
 	if apps := n.ControlPlane().Apps(); len(apps) != 0 {
 		t.Errorf("left registered: %v", apps)
+	}
+}
+
+// h1 --- s1 --- h2 --- s2 --- h3, and h2 --- h4
+func TestFromAHostWithSeveralLinks(t *testing.T) {
+	t.Parallel()
+	n := emutest.StartYAML(t, "{hosts: [h1, h2, h3, h4], switches: [s1, s2], links: [[h1, s1], [h2, s1], [h2, s2], [h3, s2], [h4, h2]]}")
+	for to, want := range map[string]string{"h1": "[{s1 2 1 0 0}]", "h3": "[{s2 1 2 0 0}]", "s2": "[{s2 1 1 0 0}]", "h4": "[]"} {
+		if hops, err := trace.Run(t.Context(), n, "h2", to); err != nil || fmt.Sprint(hops) != want {
+			t.Errorf("to %s: got %v, %v; want %s", to, hops, err, want)
+		}
+	}
+	if _, err := trace.Run(t.Context(), n, "h1", "h3"); !strings.Contains(fmt.Sprint(err), "no path of switches") {
+		t.Errorf("across a host: got %v", err)
 	}
 }
 

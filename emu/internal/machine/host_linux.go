@@ -102,14 +102,22 @@ func (s *site) configureInterface(h *netlink.Handle, in topo.Interface) (index i
 	_, _ = h.LinkByIndex(index)
 	for _, p := range in.Addrs {
 		addr := &netlink.Addr{IPNet: ipNet(p)}
-		if in.Gateway {
-			addr.Flags = unix.IFA_F_NOPREFIXROUTE
-		}
 		if p.Addr().Is6() {
-			addr.Flags |= unix.IFA_F_NODAD
+			if addr.Flags = unix.IFA_F_NODAD; in.Gateway {
+				addr.Flags |= unix.IFA_F_NOPREFIXROUTE
+			}
 		}
 		if err := h.AddrAdd(link, addr); err != nil {
 			return 0, fmt.Errorf("give %s the address %s: %w", in.Name, p, err)
+		}
+		if in.Gateway && p.Addr().Is4() && !p.IsSingleIP() {
+			// The subnet's route is deleted and not forbidden. If a user takes the
+			// interface down, which drops the default route, the kernel puts this one
+			// back, and the host goes on by ARP.
+			subnet := &netlink.Route{Dst: ipNet(p.Masked()), LinkIndex: index, Scope: netlink.SCOPE_LINK}
+			if err := h.RouteDel(subnet); err != nil && !errors.Is(err, unix.ESRCH) {
+				return 0, fmt.Errorf("take %s off %s: %w", p.Masked(), in.Name, err)
+			}
 		}
 	}
 	if !in.Gateway {
@@ -155,6 +163,8 @@ func setSysctl(h *netlink.Handle, name, value string) error {
 	case name == congestionControl && errors.Is(err, unix.ENOENT):
 		return fmt.Errorf("sysctl %s: this kernel has no %q; choose from net.ipv4.tcp_available_congestion_control, or run modprobe tcp_%s",
 			name, value, strings.ToLower(value))
+	case errors.Is(err, unix.EACCES):
+		return fmt.Errorf("sysctl %s: a host may not change this, since it is the whole machine's or only for reading; leave it out", name)
 	case errors.Is(err, unix.ENOENT):
 		return fmt.Errorf("sysctl %s: a network namespace has no such setting here; check its spelling against sysctl -a in a host", name)
 	case errors.Is(err, unix.EINVAL):
