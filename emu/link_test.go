@@ -105,7 +105,9 @@ func TestRawTPPSeesAFullQueue(t *testing.T) {
 	t.Parallel()
 	n := emutest.StartYAML(t, chain("rate: 10Mbps, queue: 50"))
 	listenUDP(t, n.Host("h2"), 9)
-	go sendPaced(t, n.Host("h1"), "h2:9", 20000, 1458, 600*time.Microsecond) // 20 Mb/s
+	// A shade over 20 Mb/s. At exactly twice the link's rate, a datagram would
+	// arrive just as each place in the queue comes free, and no probe get one.
+	go sendPaced(t, n.Host("h1"), "h2:9", 20000, 1458, 587*time.Microsecond)
 	probe, err := tpp.MustAssemble("PUSH [Queue:QueueOccupancy]", tpp.Options{Hops: 2}).MarshalBinary()
 	check(t, err)
 	c, err := n.Host("h1").Dial("udp", "h2:26214")
