@@ -81,10 +81,42 @@ func TestAKilledNetworkLeavesNothing(t *testing.T) {
 	network.expectStatus(-1)
 	visitor.expectStatus(1)
 	visitor.expect("has ended")
-	if sockets, _ := os.ReadFile("/proc/self/net/unix"); strings.Contains(string(sockets), name) || listed(t, name).Name != "" {
-		t.Errorf("the socket is left:\n%s", sockets)
+	if listed(t, name).Name != "" {
+		t.Error("the network is still listed")
 	}
-	if got := tppnet(t, "", "run", "--name", name, "--test", "none"); got != (ran{}) {
-		t.Errorf("starting again: %+v", got)
+	// An ordinary user's network is a second process, which no wait here covers.
+	for end := time.Now().Add(testPatience / 2); ; time.Sleep(5 * time.Millisecond) {
+		sockets, err := os.ReadFile("/proc/self/net/unix")
+		if err == nil && !strings.Contains(string(sockets), name) {
+			break
+		}
+		if time.Now().After(end) {
+			t.Fatalf("the socket is left: %v\n%s", err, sockets)
+		}
+	}
+}
+
+// The kernel takes about a second to free this network's sockets.
+func TestAKilledNetworkStartsAgainAtOnce(t *testing.T) {
+	needNetworks(t)
+	name, _ := startNetwork(t, "--topo", "single,40", "--web", ":0")
+	live := listed(t, name)
+	view := strings.Trim(strings.TrimPrefix(live.Web, "http:"), "/")
+	if got := tppnet(t, "", "run", "--web", view); !strings.Contains(got.stderr, "give another address") {
+		t.Errorf("the port of a live network: %+v", got)
+	}
+	if live.PID <= 0 {
+		t.Fatalf("listed as %+v", live)
+	}
+	syscall.Kill(live.PID, syscall.SIGKILL)
+
+	second := watch(t, tppnetCommand(t, "run", "--name", name))
+	second.send("nodes\n")
+	second.expect("h1 h2")
+	if got := tppnet(t, "", "exec", name, "h2", "uname", "-n"); got != (ran{stdout: "h2\n"}) {
+		t.Errorf("under the same name: %+v", got)
+	}
+	if got := tppnet(t, "", "run", "--web", view, "--test", "none"); got.status != 0 {
+		t.Errorf("on the same port: %+v", got)
 	}
 }

@@ -65,7 +65,7 @@ func runNetwork(ctx context.Context, top *topo.Topology, flags *runFlags) (err e
 	// Ctrl-C ends everything, except at a prompt.
 	whole, stop := untilSignal(ctx, syscall.SIGINT)
 	defer stop()
-	view, err := listenForView(flags.web)
+	view, err := listenForView(whole, flags.web)
 	if err != nil {
 		return err
 	}

@@ -3,12 +3,16 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"os"
 	"sync"
+	"syscall"
+	"time"
 
 	"github.com/tppnet/tppnet/emu"
+	"github.com/tppnet/tppnet/internal/control"
 	"github.com/tppnet/tppnet/internal/web"
 )
 
@@ -21,7 +25,7 @@ type liveView struct {
 
 // listenForView takes the address before the network starts, so that a mistake in it
 // costs no wait. Only an address that says so is open to other machines.
-func listenForView(address string) (*liveView, error) {
+func listenForView(ctx context.Context, address string) (*liveView, error) {
 	if address == "" {
 		return new(liveView), nil
 	}
@@ -29,7 +33,7 @@ func listenForView(address string) (*liveView, error) {
 	if err != nil {
 		return nil, fmt.Errorf("--web %q: write an address and a port, as in 127.0.0.1:8080", address)
 	}
-	l, err := net.Listen("tcp", net.JoinHostPort(cmp.Or(host, "127.0.0.1"), port))
+	l, err := listenPastKilled(ctx, net.JoinHostPort(cmp.Or(host, "127.0.0.1"), port))
 	if err != nil {
 		return nil, fmt.Errorf("--web: %w; give another address, or port 0 for any free one", err)
 	}
@@ -41,6 +45,20 @@ func listenForView(address string) (*liveView, error) {
 		at.IP = net.IPv4(127, 0, 0, 1)
 	}
 	return &liveView{listener: l, url: "http://" + at.String() + "/"}, nil
+}
+
+// listenPastKilled listens on an address, and waits for it while a killed network
+// may be what holds it.
+func listenPastKilled(ctx context.Context, address string) (net.Listener, error) {
+	for ending := true; ; {
+		l, err := net.Listen("tcp", address)
+		if !ending || !errors.Is(err, syscall.EADDRINUSE) || ctx.Err() != nil {
+			return l, err
+		}
+		// One more try follows the last sight of it: its port may be freed last.
+		ending = control.Ending()
+		time.Sleep(100 * time.Millisecond)
+	}
 }
 
 func (v *liveView) serve(n *emu.Network) {

@@ -21,4 +21,6 @@ func (*Server) Close()                     {}
 
 func List() ([]Info, error) { return nil, errNotLinux }
 
+func Ending() bool { return false }
+
 func Exec(string, string, []string) (int, error) { return 0, errNotLinux }

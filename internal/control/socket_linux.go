@@ -17,7 +17,7 @@ import (
 )
 
 // A socket's address is @tppnet/NAME/SLOT. Users have their names to themselves: one
-// whose slot is held by another user takes the next.
+// whose slot is held by another user, or by a killed network, takes the next.
 var addressPattern = regexp.MustCompile(`(?m)^\S+(?: +\S+){6} (@tppnet/([\w.-]+)/\d+)$`)
 
 func address(name string, slot int) string { return fmt.Sprintf("@tppnet/%s/%d", name, slot) }
@@ -52,9 +52,9 @@ func dial(address string) (*net.UnixConn, error) {
 	return c, nil
 }
 
-// checkPeer fails unless the other side has this process's user. The kernel
-// translates between user namespaces, so an ordinary user's network, which takes
-// itself for root, sees its owner as root and the real root as a stranger.
+// checkPeer fails unless the other side lives, and has this process's user. The
+// kernel translates between user namespaces, so an ordinary user's network, which
+// takes itself for root, sees its owner as root and the real root as a stranger.
 func checkPeer(c *net.UnixConn) error {
 	raw, err := c.SyscallConn()
 	if err != nil {
@@ -64,10 +64,15 @@ func checkPeer(c *net.UnixConn) error {
 	if failed := raw.Control(func(fd uintptr) { peer, err = unix.GetsockoptUcred(int(fd), unix.SOL_SOCKET, unix.SO_PEERCRED) }); failed != nil {
 		return failed
 	}
-	if err == nil && (int(peer.Uid) != os.Geteuid() || standsForStrangers(peer.Uid)) {
-		err = errStranger
+	switch {
+	case err != nil:
+		return err
+	case int(peer.Uid) != os.Geteuid() || standsForStrangers(peer.Uid):
+		return errStranger
+	case killed(int(peer.Pid)):
+		return errKilled
 	}
-	return err
+	return nil
 }
 
 // standsForStrangers reports whether an ID is the one that this user namespace
