@@ -21,6 +21,8 @@ type group struct {
 
 func (g *group) pick(h *packet.Headers, seed uint64) *port {
 	switch {
+	case len(g.ports) == 1:
+		return g.ports[0]
 	case g.selector == topo.ByVLAN && h.Tagged:
 		return g.byValue(h.VLAN, seed)
 	case g.selector == topo.ByUDPPort && h.Encap == packet.Standalone:

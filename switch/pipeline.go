@@ -160,9 +160,6 @@ func (t *transit) match(stage int, e *entry) *port {
 	t.count(stage, &e.record)
 	s.stages[groupStage].lookups.Add(s.tick, t.amount)
 	t.count(groupStage, &g.record)
-	if len(g.ports) == 1 {
-		return g.ports[0]
-	}
 	return g.pick(t.frame.Headers(), s.seed)
 }
 
@@ -264,6 +261,10 @@ func (t *transit) send() {
 		t.sendOversized()
 		return
 	}
+	if p.Reserved() {
+		t.enqueueReserved()
+		return
+	}
 	if !f.IsGSO() || p.TakesWhole(t.s.now, t.queue, t.amount) {
 		t.enqueue()
 		return
@@ -293,6 +294,16 @@ func (t *transit) enqueue() {
 	}
 	if p.HasDrops() {
 		s.dropping = append(s.dropping, p)
+	}
+}
+
+func (t *transit) enqueueReserved() {
+	var full packet.List
+	t.out.EnqueueReserved(t.frame, &full)
+	for full.Len() > 0 {
+		t.frame = full.Pop()
+		t.amount = egress.AmountOf(t.frame)
+		t.drop(DropQueueFull)
 	}
 }
 

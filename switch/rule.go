@@ -15,13 +15,21 @@ type rule struct {
 	queue  int // -1 for none
 }
 
-// matchRule returns the first rule that matches the packet, or nil.
+// matchRule is [Switch.ruleFor], and counts the lookup.
 func (t *transit) matchRule(h *packet.Headers) *rule {
 	s := t.s
 	s.stages[ruleStage].lookups.Add(s.tick, t.amount)
+	r := s.ruleFor(t.in, h)
+	if r != nil {
+		t.count(ruleStage, &r.record)
+	}
+	return r
+}
+
+// ruleFor returns the first rule that matches a packet, or nil.
+func (s *Switch) ruleFor(in *port, h *packet.Headers) *rule {
 	for _, r := range s.rules {
-		if matches(&r.Match, t.in, h) {
-			t.count(ruleStage, &r.record)
+		if matches(&r.Match, in, h) {
 			return r
 		}
 	}

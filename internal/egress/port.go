@@ -31,6 +31,7 @@ type Port struct {
 	Number    topo.Port
 	Scheduler topo.Scheduler
 	listed    bool
+	reserved  bool // see reserved.go
 	mtus
 	managed *managed // nil without an AQM or a trace
 	transmitter
@@ -138,9 +139,11 @@ func (q *Queue) mark(f *packet.Frame, a Amount) {
 	}
 }
 
-func (q *Queue) congested() bool {
-	return q.ECN.Packets > 0 && q.Waiting.Packets >= int64(q.ECN.Packets) ||
-		q.ECN.Bytes > 0 && q.Waiting.Bytes >= int64(q.ECN.Bytes)
+func (q *Queue) congested() bool { return q.marksAt(q.Waiting) }
+
+func (q *Queue) marksAt(ahead Amount) bool {
+	return q.ECN.Packets > 0 && ahead.Packets >= int64(q.ECN.Packets) ||
+		q.ECN.Bytes > 0 && ahead.Bytes >= int64(q.ECN.Bytes)
 }
 
 // Push queues a frame that was admitted. If the wire is free, it leaves at once.
@@ -156,12 +159,16 @@ func (p *Port) Push(now packet.Time, q *Queue, f *packet.Frame, a Amount) {
 		p.list()
 		return
 	}
-	q.frames.Push(f)
-	q.Waiting.Add(a)
-	p.Waiting.Add(a)
+	p.queue(q, f, a)
 	if p.work != nil && (p.Waiting == a || p.wire.FreeAt() <= now) {
 		p.Transmit(now)
 	}
+}
+
+func (p *Port) queue(q *Queue, f *packet.Frame, a Amount) {
+	q.frames.Push(f)
+	q.Waiting.Add(a)
+	p.Waiting.Add(a)
 }
 
 // Enqueue offers a frame to the queue that its code point chooses, and appends to

@@ -77,10 +77,15 @@ func (w *Wire) Send(now packet.Time, f *packet.Frame, out *packet.List) {
 		w.sendWithFaults(sending, f, out)
 		return
 	}
-	// A cut in the delay does not let a frame gain on the one before.
-	w.lastDue = max(w.freeAt+w.delay, w.lastDue+sending)
-	f.Meta().Due = w.lastDue
+	f.Meta().Due = w.arrival(sending)
 	out.Push(f)
+}
+
+// arrival returns when the packet that has just occupied the wire for so long is due at
+// the far end. A cut in the delay does not let it gain on the one before.
+func (w *Wire) arrival(sending time.Duration) packet.Time {
+	w.lastDue = max(w.freeAt+w.delay, w.lastDue+sending)
+	return w.lastDue
 }
 
 // serialize occupies the wire with so many bytes and returns for how long.

@@ -11,17 +11,15 @@ type Frame struct {
 	next       *Frame // in a List or a pool
 	start, end int32
 	// rest counts the bytes behind end, which are not in buf; see rest.go.
-	rest int32
-	// restAt is where in source's payload they start. In a source, it counts the
-	// frames that share it.
-	restAt  uint16
+	rest    int32
+	restAt  uint16 // where in source's payload they start
 	class   uint8
 	held    bool
 	meta    Meta
 	buf     []byte
 	headers Headers
 	pool    *Pool
-	source  *Frame
+	source  *source
 }
 
 // A HostID names one of a network's hosts. IDs count from 1, and are never used again.

@@ -43,15 +43,17 @@ func (f *Frame) Split(out *List) {
 		out.Push(f)
 		return
 	}
-	cutter := newCutter(f.Bytes(), &f.headers, f.meta)
-	head, length, size := cutter.head, len(f.Payload()), int(f.meta.SegmentSize)
-	cutter.meta.SegmentSize, cutter.meta.ChecksumOK = 0, true
+	if !f.IsTrain() {
+		f.Train().Split(out)
+		return
+	}
+	cutter, from := f.cutter(), int(f.restAt)
 	var singles List
-	f.becomeSource()
-	for at := 0; at < length; at += size {
-		s := f.pool.Get(len(head))
-		s.share(f, at, min(size, length-at))
+	for i, due := range f.Dues() {
+		at := i * cutter.size
+		s := f.source.share(len(cutter.head), from+at, min(cutter.size, cutter.length-at))
 		cutter.writeHead(s, at)
+		s.meta.Due = due
 		singles.Push(s)
 	}
 	if f.headers.DstPort == tpp.UDPPort {
@@ -59,6 +61,7 @@ func (f *Frame) Split(out *List) {
 			s.Parse() // each datagram is a TPP of its own
 		}
 	}
+	f.Release()
 	out.Append(&singles)
 }
 
@@ -73,11 +76,15 @@ type cutter struct {
 	base uint16
 }
 
-func newCutter(whole []byte, h *Headers, meta Meta) cutter {
-	length := len(whole) - h.Transport
-	base := checksum.Add(be.Uint16(whole[h.Transport+h.ChecksumOffset():]), ^checksum.Add(uint16(length>>16), uint16(length)))
-	return cutter{whole[:h.Payload], h, meta, int(meta.SegmentSize), len(whole) - h.Payload, base}
+// newCutter takes a GSO frame's head, and the length of the whole.
+func newCutter(head []byte, whole int, h *Headers, meta Meta) cutter {
+	length := whole - h.Transport
+	base := checksum.Add(be.Uint16(head[h.Transport+h.ChecksumOffset():]), ^checksum.Add(uint16(length>>16), uint16(length)))
+	meta.ChecksumOK = true
+	return cutter{head[:h.Payload], h, meta, int(meta.SegmentSize), whole - h.Payload, base}
 }
+
+func (f *Frame) cutter() cutter { return newCutter(f.Head(), f.Len(), &f.headers, f.meta) }
 
 // writeHead gives its headers, with a partial checksum, to a frame that has the payload
 // from an offset on.
@@ -86,6 +93,9 @@ func (c *cutter) writeHead(s *Frame, at int) {
 	copy(b, c.head)
 	s.meta, *h = c.meta, *c.headers
 	h.End = s.Len()
+	if h.End-h.Payload <= c.size {
+		s.meta.SegmentSize = 0
+	}
 	if h.Type == TypeIPv4 {
 		h.ID += uint16(uint32(at) / uint32(c.size))
 		be.PutUint16(b[h.Network+ip4ID:], h.ID)
@@ -144,15 +154,14 @@ func (p *Pool) CutBigTCP(whole []byte, transport int, segmentSize uint16, out *L
 		return false
 	}
 	perFrame := max((maxCutLen-h.Payload)/int(segmentSize), 1)
-	cutter, payload := newCutter(whole, &h, Meta{SegmentSize: segmentSize}), whole[h.Payload:]
+	cutter, payload := newCutter(whole, len(whole), &h, Meta{SegmentSize: segmentSize}), whole[h.Payload:]
 	for at, step := 0, perFrame*int(segmentSize); at < len(payload); at += step {
 		part := payload[at:min(at+step, len(payload))]
 		f := p.Get(h.Payload + len(part))
 		copy(f.Bytes()[h.Payload:], part)
 		cutter.writeHead(f, at)
-		if len(part) <= int(segmentSize) {
+		if !f.IsGSO() {
 			finish(f.TransportBytes(), tcpChecksum, false)
-			f.meta.SegmentSize, f.meta.ChecksumOK = 0, true
 		}
 		out.Push(f)
 	}

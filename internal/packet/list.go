@@ -1,5 +1,7 @@
 package packet
 
+import "iter"
+
 // A List is a FIFO of frames that needs no memory of its own. It owns the
 // frames in it. The zero List is empty.
 type List struct {
@@ -72,9 +74,17 @@ func (l *List) Pop() *Frame {
 	return f
 }
 
+// All yields the frames in order, and leaves them in the list.
+func (l *List) All() iter.Seq[*Frame] {
+	return func(yield func(*Frame) bool) {
+		for f := l.head; f != nil && yield(f); f = f.next {
+		}
+	}
+}
+
 // Packets returns how many packets the frames stand for. It walks the list.
 func (l *List) Packets() (n uint64) {
-	for f := l.head; f != nil; f = f.next {
+	for f := range l.All() {
 		packets, _ := f.Count()
 		n += uint64(packets)
 	}

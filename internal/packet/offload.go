@@ -35,33 +35,43 @@ func (f *Frame) FinishChecksum(start, offset int) {
 	}
 }
 
-// Continues reports whether f is the TCP segment that follows last in a run
-// which starts with first, so that the run could have been split from one
-// GSO frame.
+// Continues reports whether f is the TCP segment or train that follows last in a run
+// which starts with first, so that the run could have been cut from one GSO frame.
 func (f *Frame) Continues(first, last *Frame) bool {
 	h, lh, fh := &f.headers, &last.headers, &first.headers
 	if h.Protocol != TCP || h.SrcPort != lh.SrcPort || !f.mergeable() || !last.mergeable() ||
 		lh.TCPFlags&PSH != 0 || h.TCPFlags&^PSH != lh.TCPFlags ||
 		h.Network != lh.Network || h.Transport != lh.Transport || h.Payload != lh.Payload ||
-		last.Len() != first.Len() || f.Len() > first.Len() ||
 		h.Src != lh.Src || h.Dst != lh.Dst || h.TOS != lh.TOS || h.TTL != lh.TTL || h.DstPort != lh.DstPort {
+		return false
+	}
+	size, before := first.segmentSize(), uint32(lh.End-lh.Payload)
+	if before%size != 0 || f.segmentSize() > size || f.IsGSO() && f.segmentSize() < size {
 		return false
 	}
 	b, lb := f.Head(), last.Head()
 	tcp, ltcp := b[h.Transport:h.Payload], lb[h.Transport:h.Payload]
-	seq, size := be.Uint32(tcp[tcpSeq:]), uint32(fh.End-fh.Payload)
+	seq := be.Uint32(tcp[tcpSeq:])
 	merged := int(seq-be.Uint32(first.Head()[fh.Transport+tcpSeq:])) + h.End
-	return seq == be.Uint32(ltcp[tcpSeq:])+size && merged < 1<<16 &&
+	return seq == be.Uint32(ltcp[tcpSeq:])+before && merged < 1<<16 &&
 		be.Uint32(tcp[tcpAck:]) == be.Uint32(ltcp[tcpAck:]) &&
 		be.Uint16(tcp[tcpWindow:]) == be.Uint16(ltcp[tcpWindow:]) &&
 		bytes.Equal(tcp[TCPLen:], ltcp[TCPLen:]) && bytes.Equal(b[:h.Network], lb[:h.Network])
+}
+
+// segmentSize returns the payload of the frame's first packet.
+func (f *Frame) segmentSize() uint32 {
+	if f.IsGSO() {
+		return uint32(f.meta.SegmentSize)
+	}
+	return uint32(f.headers.End - f.headers.Payload)
 }
 
 func (f *Frame) mergeable() bool {
 	h := &f.headers
 	plainIP := h.Type == TypeIPv4 && h.Transport-h.Network == IPv4Len ||
 		h.Type == TypeIPv6 && h.Transport-h.Network == IPv6Len
-	return f.meta.ChecksumOK && !f.IsGSO() && h.HasPorts && h.Protocol == TCP && h.Encap == NoTPP && plainIP &&
+	return f.meta.ChecksumOK && h.HasPorts && h.Protocol == TCP && h.Encap == NoTPP && plainIP &&
 		!h.Fragment && h.End == f.Len() && h.End > h.Payload && h.TCPFlags&(SYN|RST|FIN|CWR) == 0
 }
 
@@ -74,5 +84,5 @@ func (f *Frame) MergeHeader(last *Frame, following int) {
 	b[h.Transport+tcpFlags] |= last.headers.TCPFlags & PSH
 	h.writeLengths(b, h.End+following)
 	be.PutUint16(b[h.Transport+tcpChecksum:], h.pseudoSum(b, h.End+following))
-	f.meta.SegmentSize = uint16(h.End - h.Payload)
+	f.meta.SegmentSize = uint16(f.segmentSize())
 }

@@ -23,8 +23,9 @@ type Pool struct {
 		top   *Frame
 		count int
 	}
-	live int
-	slab slab
+	sources *source // that are free
+	live    int
+	slab    slab
 }
 
 // Get returns a frame of n bytes, at most MaxLen, whose contents are undefined.

@@ -29,32 +29,52 @@ func (f *Frame) Prefix(n int) []byte {
 	return f.Bytes()[:n]
 }
 
-// SharedPayload is [Frame.Payload] for reading only. It does not copy a segment's.
+// SharedPayload is [Frame.Payload] for reading only. It does not copy a source's.
 func (f *Frame) SharedPayload() []byte {
 	if f.source == nil {
 		return f.Payload()
 	}
-	return f.source.Payload()[f.restAt:][:f.rest]
+	return f.source.payload[f.restAt:][:f.rest]
 }
 
-// share makes the frame, which is all head, end in a part of a source's payload.
-func (f *Frame) share(source *Frame, at, length int) {
-	f.source, f.restAt, f.rest = source, uint16(at), int32(length)
-	source.restAt++
+// A source is a GSO frame that has been handed over to the frames that share its payload.
+type source struct {
+	frame   *Frame
+	payload []byte
+	sharers int
+	dues    []Time  // of its segments, for those that are in a train
+	next    *source // in a pool
 }
 
-// becomeSource hands the frame over to the segments that are about to share it.
-func (f *Frame) becomeSource() {
-	f.held, f.restAt = false, 0
-	f.pool.live--
+// newSource consumes a GSO frame.
+func (p *Pool) newSource(f *Frame) *source {
+	s := p.sources
+	if s == nil {
+		s = new(source)
+	}
+	p.sources = s.next
+	s.frame, s.payload, s.dues = f, f.Payload(), s.dues[:0]
+	f.held = false
+	p.live--
+	return s
+}
+
+// share returns a frame with room for a head, which ends in a part of the payload.
+func (s *source) share(head, at, length int) *Frame {
+	f := s.frame.pool.Get(head)
+	f.source, f.restAt, f.rest = s, uint16(at), int32(length)
+	s.sharers++
+	return f
 }
 
 func (f *Frame) leaveSource() {
-	source := f.source
+	s, p := f.source, f.pool
 	f.source = nil
-	source.restAt--
-	if source.restAt == 0 {
-		source.recycle()
+	s.sharers--
+	if s.sharers == 0 {
+		s.frame.recycle()
+		s.frame, s.payload = nil, nil
+		p.sources, s.next = s, p.sources
 	}
 }
 
@@ -68,8 +88,9 @@ func (f *Frame) whole(p *Pool) *Frame {
 		return c
 	}
 	copy(b[head:], f.SharedPayload())
-	h := &f.source.headers
-	finish(b[head-(h.Payload-h.Transport):], h.ChecksumOffset(), h.Protocol == UDP)
+	if h := &f.source.frame.headers; !f.IsGSO() {
+		finish(b[head-(h.Payload-h.Transport):], h.ChecksumOffset(), h.Protocol == UDP)
+	}
 	return c
 }
 

@@ -47,7 +47,7 @@ func (s *sender) begin(f *packet.Frame, b []byte) {
 	s.iovs += 2
 }
 
-// beginRun starts a message with a TCP segment, and adds those at the front of the list
+// beginRun starts a message with a train or a TCP segment, and adds those at the front of the list
 // that continue it. The host's TCP then handles them in one go, as it would after a
 // network card's receive offload, and never needs their checksums.
 func (s *sender) beginRun(first *packet.Frame, frames *packet.List) {
@@ -55,15 +55,17 @@ func (s *sender) beginRun(first *packet.Frame, frames *packet.List) {
 	s.begin(first, first.Head()[:first.Headers().Payload])
 	s.extend(payload)
 	i, last, following := s.count-1, first, 0
-	for more := true; more; more = s.iovs < len(s.iov) && frames.Len() > 0 && frames.Front().Continues(first, last) {
+	for s.iovs < len(s.iov) && frames.Len() > 0 && frames.Front().Continues(first, last) {
 		last = frames.Pop()
 		s.frames[i].Push(last)
 		payload = last.SharedPayload()
 		s.extend(payload)
 		following += len(payload)
 	}
-	first.MergeHeader(last, following)
-	s.vnet[i].describe(first)
+	if last != first {
+		first.MergeHeader(last, following)
+		s.vnet[i].describe(first)
+	}
 }
 
 // extend adds bytes to the last message.
@@ -104,11 +106,7 @@ func (w *worker) flush(p *Port) (sent int) {
 	for i := range s.count {
 		for f := s.frames[i].Pop(); f != nil; f = s.frames[i].Pop() {
 			if p.host != nil {
-				packets, _ := f.Count()
-				w.pass.packets += packets
-				meta := f.Meta()
-				w.late.Add(meta.PathDelay, now-meta.Due+meta.Lag, uint64(packets))
-				w.stall.noteDue(meta.Due)
+				w.noteDelivery(now, f)
 			}
 			f.Release()
 		}
@@ -117,12 +115,27 @@ func (w *worker) flush(p *Port) (sent int) {
 	return sent
 }
 
+// noteDelivery records how late a frame's packets have reached their host.
+func (w *worker) noteDelivery(now packet.Time, f *packet.Frame) {
+	packets, _ := f.Count()
+	meta := f.Meta()
+	w.pass.packets += packets
+	w.stall.noteDue(meta.Due)
+	if !f.IsTrain() {
+		w.late.Add(meta.PathDelay, now-meta.Due+meta.Lag, uint64(packets))
+		return
+	}
+	for _, due := range f.Dues() {
+		w.late.Add(meta.PathDelay, now-due+meta.Lag, 1)
+	}
+}
+
 // deliver sends a host the frames that have gathered for it.
 func (w *worker) deliver(p *Port) {
 	for frames := &p.delivery; frames.Len() > 0; {
 		for frames.Len() > 0 && !w.sender.full() {
 			f := frames.Pop()
-			if next := frames.Front(); next != nil && !f.Headers().Tagged && next.Continues(f, f) {
+			if next := frames.Front(); f.IsTrain() || next != nil && !f.Headers().Tagged && next.Continues(f, f) {
 				w.sender.beginRun(f, frames)
 			} else {
 				w.sender.begin(f, f.Bytes())

@@ -84,6 +84,7 @@ func (w *worker) close() {
 
 func (w *worker) run() {
 	defer close(w.stopped)
+	defer w.shard.SetShortcuts(false) // which leaves nothing half done for those who look afterwards
 	tuneThread()
 	var load loadGauge
 	next, now := fabric.Never, w.fabric.Now()

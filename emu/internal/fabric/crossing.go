@@ -34,10 +34,15 @@ func (e *End) UseVeth() { e.carried = true }
 // with its Meta, or to [End.Refused].
 func (e *End) Outbox() *packet.List { return &e.outbox }
 
+func (e *End) mayShortcut() bool {
+	s := e.node.shard
+	return e.peer.node.shard == s && s.shortcuts && !e.node.watched && !e.peer.node.watched
+}
+
 func (e *End) cross(now packet.Time, f *packet.Frame) {
 	s := e.node.shard
 	near := e.peer.node.shard == s
-	shortcut := near && s.shortcuts && !e.node.watched && !e.peer.node.watched
+	shortcut := e.mayShortcut()
 	// A shortcut must not overtake the frames that are taking the veth.
 	if shortcut && e.underWay == 0 {
 		packets, _ := f.Count()
@@ -82,8 +87,15 @@ func (e *End) dropOutbox() {
 }
 
 // SetShortcuts says whether frames between two of the shard's own switches skip
-// the veth. They are due at the same time either way.
-func (s *Shard) SetShortcuts(on bool) { s.shortcuts = on }
+// the veth, and GSO frames may travel as trains; see reservation.go. They are due at the
+// same time either way, but a train reaches its host's stack late, so no stack may answer
+// in model time. Call it when [Shard.Run] has returned nil.
+func (s *Shard) SetShortcuts(on bool) {
+	if !on {
+		s.interruptAll()
+	}
+	s.shortcuts = on
+}
 
 // TakeShortcuts returns how often a packet has skipped a veth since the last call.
 func (s *Shard) TakeShortcuts() (packets uint64) {

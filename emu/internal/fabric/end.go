@@ -42,6 +42,8 @@ type End struct {
 	// another shard.
 	carried bool
 	rated   bool // what arrives has crossed a wire with a rate
+	// arrivesReserved says that the peer is reserved, so that arrivals have no events.
+	arrivesReserved bool
 
 	peer              *End // in another shard, perhaps
 	port              *egress.Port
@@ -51,6 +53,7 @@ type End struct {
 	lost    dropCounts // of what the port sent
 	refused dropCounts // of what the peer sent
 	crossing
+	reserved
 }
 
 // ID returns the end's ID.
@@ -154,7 +157,7 @@ func (e *End) launch(now packet.Time) {
 			e.peer.expect(f)
 		}
 	}
-	if p.Waiting.Packets > 0 {
+	if p.Waiting.Packets > 0 && !p.Reserved() {
 		e.node.schedule(&e.onFree, p.FreeAt())
 	}
 }
@@ -168,7 +171,7 @@ func (e *End) expect(f *packet.Frame) {
 		e.refused.take(f, tppswitch.DropLinkOverflow)
 	default:
 		e.arriving.Insert(f)
-		if e.arriving.Front() == f {
+		if e.arriving.Front() == f && !e.arrivesReserved {
 			e.node.schedule(&e.onArrival, f.Meta().Due)
 		}
 	}
@@ -177,7 +180,15 @@ func (e *End) expect(f *packet.Frame) {
 // takeArrivals hands the node the frames that are due.
 func (e *End) takeArrivals(due packet.Time) {
 	n := e.node
-	for f := n.popDue(&e.arriving, &e.onArrival, due); f != nil; f = n.popDue(&e.arriving, &e.onArrival, due) {
+	for {
+		if n.reservedEnds > 0 && e.makeWay(due) {
+			n.schedule(&e.onArrival, due) // behind what the reservation had left to do
+			return
+		}
+		f := n.popDue(&e.arriving, &e.onArrival, due)
+		if f == nil {
+			return
+		}
 		e.arrived.Add(egress.AmountOf(f))
 		n.device.receive(n.admit(f), e.number, f)
 	}

@@ -18,7 +18,8 @@ type nic struct {
 	mtu  int
 	mac  topo.MAC
 	// backlog is nil unless someone watches it.
-	backlog *BacklogWatch
+	backlog     *BacklogWatch
+	reservation reservation
 
 	sent     packet.List // by the stack, and not yet due
 	lastSent packet.Time
@@ -42,6 +43,9 @@ func (n *nic) takeSent(due packet.Time) {
 		h.shim.FromHost(h.admit(f), f, n)
 	}
 	if n.backlog != nil {
+		if n.Reserved() {
+			n.TransmitUntil(due)
+		}
 		n.backlog.see(n.Waiting.Bytes)
 	}
 	h.launch()
@@ -80,9 +84,13 @@ func (n *nic) ToNetwork(now packet.Time, f *packet.Frame) {
 	default:
 		var refused packet.List
 		f.Meta().Sender = n.host.id
-		if n.TooBigForLink(f) {
+		switch {
+		case n.reserve(now, f):
+			f.Meta().Due = now
+			n.EnqueueReserved(f, &refused)
+		case n.TooBigForLink(f):
 			n.host.drops.takeAll(enqueueFitting(now, &n.Port, f, &refused), tppswitch.DropTooBig)
-		} else {
+		default:
 			n.Enqueue(now, f, &refused)
 		}
 		n.host.drops.takeAll(&refused, tppswitch.DropQueueFull)

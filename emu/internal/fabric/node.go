@@ -41,7 +41,8 @@ type node struct {
 	work  egress.Worklist
 	clock packet.Time
 	// watched says that no frame to or from the node may skip its veth.
-	watched bool
+	watched      bool
+	reservedEnds int32
 }
 
 // Name returns the node's name.

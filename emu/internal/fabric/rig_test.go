@@ -83,8 +83,14 @@ func parse(t testing.TB, text string) *topo.Topology {
 }
 
 func (r *rig) Wake()                      {}
-func (r *rig) Do(fn func(packet.Time))    { fn(r.now) }
-func (r *rig) Apply(fn func(packet.Time)) { fn(r.now) }
+func (r *rig) Apply(fn func(packet.Time)) { r.Do(fn) }
+
+func (r *rig) Do(fn func(packet.Time)) {
+	for _, s := range r.shards {
+		s.interruptAll()
+	}
+	fn(r.now)
+}
 
 // send has a host send a datagram at a time.
 func (r *rig) send(at time.Duration, from string, to netip.Addr, port uint16, payload []byte) {

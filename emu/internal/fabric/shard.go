@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/tppnet/tppnet/internal/egress"
 	"github.com/tppnet/tppnet/internal/packet"
 )
 
@@ -47,6 +48,8 @@ type Shard struct {
 
 	shortcuts       bool
 	shortcutPackets uint64
+	reservations    []*reservation
+	reserving       bool // hosts may make new ones
 
 	mailbox struct {
 		sync.Mutex
@@ -101,7 +104,15 @@ func (s *Shard) takeMail() {
 
 // Next returns when [Shard.Run] next has something to do.
 func (s *Shard) Next() packet.Time {
-	return min(s.next([urgencies]time.Duration{}), s.crossings.first().due)
+	return min(s.nextTask(), s.nextEvent())
+}
+
+func (s *Shard) nextEvent() packet.Time {
+	next := min(s.nextInLines([urgencies]time.Duration{}), s.crossings.first().due)
+	for _, r := range s.reservations {
+		next = min(next, r.next())
+	}
+	return next
 }
 
 // NextAwaited returns a time before which nothing happens at a host that someone may
@@ -112,15 +123,19 @@ func (s *Shard) NextAwaited() packet.Time {
 	if s.members[awaitedHost] == 0 {
 		ahead = max(ahead, leastQuietSlack)
 	}
-	return s.next([urgencies]time.Duration{quietHost: min(ahead, maxRunAhead), innerNode: ahead})
+	return min(s.nextTask(), s.nextInLines([urgencies]time.Duration{quietHost: min(ahead, maxRunAhead), innerNode: ahead}))
 }
 
-func (s *Shard) next(slack [urgencies]time.Duration) packet.Time {
-	next := Never
+func (s *Shard) nextTask() packet.Time {
 	s.takeMail()
-	if len(s.tasks) > 0 {
-		next = s.tasks[0].posted
+	if len(s.tasks) == 0 {
+		return Never
 	}
+	return s.tasks[0].posted
+}
+
+func (s *Shard) nextInLines(slack [urgencies]time.Duration) packet.Time {
+	next := Never
 	for u := range s.lines {
 		if due := s.lines[u].first().due; due != Never {
 			next = min(next, due+slack[u])
@@ -151,6 +166,7 @@ func (s *Shard) Run(now, postedBy packet.Time) *End {
 
 // runTasks runs the tasks of one instant.
 func (s *Shard) runTasks(tasks []task) {
+	s.interruptAll()
 	if s.fabric.config.Repeatable {
 		// As in sortByFlow, which flow comes first varies with the time.
 		rank := func(t task) uint64 { return min(t.flow, 1) * mix(t.flow^uint64(t.posted)) }
@@ -163,6 +179,24 @@ func (s *Shard) runTasks(tasks []task) {
 }
 
 func (s *Shard) runUntil(limit packet.Time) *End {
+	if !s.shortcuts || s.faults != nil {
+		return s.runEvents(limit)
+	}
+	for next := s.nextEvent(); next <= limit; next = s.nextEvent() {
+		tickEnd := min(packet.Time(egress.TickAt(next)+1)*egress.TickLength-1, limit)
+		s.reserving = true
+		e := s.runEvents(tickEnd)
+		s.reserving = false
+		if e != nil {
+			return e
+		}
+		s.runReservations(tickEnd)
+	}
+	s.clock = max(s.clock, limit)
+	return nil
+}
+
+func (s *Shard) runEvents(limit packet.Time) *End {
 	for {
 		line, first := &s.lines[0], s.lines[0].first()
 		for u := 1; u < len(s.lines) && s.fabric.config.RunAhead; u++ {
