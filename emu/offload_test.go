@@ -16,7 +16,7 @@ import (
 
 	"github.com/tppnet/tppnet/emu/emutest"
 	"github.com/tppnet/tppnet/emu/internal/dataplane"
-	"github.com/tppnet/tppnet/emu/internal/machine"
+	"github.com/tppnet/tppnet/emu/internal/kernel"
 )
 
 func TestBigTCP(t *testing.T) {
@@ -87,8 +87,8 @@ links: [[h1, s1], [h2, s1], [r, s1]]`)
 }
 
 func TestHostsOfAnOldKernelSplitUDPThemselves(t *testing.T) {
-	defer func(real func() string) { machine.KernelRelease = real }(machine.KernelRelease)
-	machine.KernelRelease = func() string { return "5.15.0-91-generic" }
+	defer func(real func() kernel.Release) { kernel.Running = real }(kernel.Running)
+	kernel.Running = func() kernel.Release { return "5.15.0-91-generic" }
 	n := emutest.StartYAML(t, "generate: minimal")
 	listenUDP(t, n.Host("h2"), 9)
 	leaving := packetSocket(t, n.Host("h1"))

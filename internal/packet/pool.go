@@ -10,18 +10,20 @@ const (
 	MaxLen = 1<<16 + 2048
 	// smallLen has room for the headers of a TCP segment.
 	smallLen = 96
+	// fullLen has room for a frame of an ordinary link, with a TPP.
+	fullLen, fullClass = 1888, 2
 	// idleBytes bounds what a pool keeps of each larger size once a burst has passed.
 	idleBytes = 16 << 20
 )
 
 // With headroom and Tailroom, each of these fills one of Go's allocation sizes.
-var classLens = [...]int{smallLen, 224, 1888, 4448, 10080, 32608, MaxLen}
+var classLens = [...]int{smallLen, 224, fullLen, 4448, 10080, 32608, MaxLen}
 
 // A Pool recycles frames. The zero Pool is ready for use.
 type Pool struct {
 	free [len(classLens)]struct {
-		top   *Frame
-		count int
+		top             *Frame
+		count, reserved int
 	}
 	sources *source // that are free
 	live    int
@@ -86,7 +88,7 @@ func (f *Frame) Release() {
 
 func (f *Frame) recycle() {
 	free := &f.pool.free[f.class]
-	if f.class > 0 && free.count*len(f.buf) >= idleBytes {
+	if f.class > 0 && (free.count-free.reserved)*len(f.buf) >= idleBytes {
 		f.buf = nil // the frame may be part of a slab, which stays
 		return
 	}

@@ -6,7 +6,7 @@ import (
 	"github.com/tppnet/tppnet/internal/prefetch"
 )
 
-// prefetch starts to load a frame and, if it is a [smallFrame], its headers.
+// prefetch starts to load a frame and, if it is a [smallFrame] or a [fullFrame], its headers.
 func (f *Frame) prefetch() {
 	const room = unsafe.Offsetof(smallFrame{}.room)
 	prefetch.Lines(f, int(room/prefetch.LineSize))

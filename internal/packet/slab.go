@@ -13,6 +13,27 @@ type slab struct {
 	made  int
 }
 
+// A fullFrame is a smallFrame for the longest packet of an ordinary link.
+type fullFrame struct {
+	Frame
+	room [headroom + fullLen + Tailroom]byte
+}
+
+// Reserve makes the pool keep n more frames of an ordinary link's size, and has their
+// memory mapped now. On a virtual machine, the first use of a page can cost more than
+// forwarding the two frames in it.
+func (p *Pool) Reserve(n int) {
+	frames := make([]fullFrame, n)
+	preferHugePages(frames)
+	p.free[fullClass].reserved += n
+	for i := range frames {
+		f := &frames[i]
+		f.pool, f.class, f.buf = p, fullClass, f.room[:]
+		f.room[len(f.room)-1] = 0
+		f.recycle()
+	}
+}
+
 func (s *slab) take() *smallFrame {
 	const least, most = 64, 1 << 15
 	if len(s.spare) == 0 {

@@ -6,7 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func preferHugePages(frames []smallFrame) {
+func preferHugePages[F smallFrame | fullFrame](frames []F) {
 	const hugePage = 2 << 20
 	if size := len(frames) * int(unsafe.Sizeof(frames[0])); size >= hugePage {
 		// It is only advice, which a kernel is free to refuse.

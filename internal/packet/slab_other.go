@@ -2,4 +2,4 @@
 
 package packet
 
-func preferHugePages([]smallFrame) {}
+func preferHugePages[F smallFrame | fullFrame]([]F) {}

@@ -34,7 +34,7 @@ func (d *Dataplane) SetPaused(end *fabric.End, paused bool) (err error) {
 // down, and that would fail its next call.
 func (d *Dataplane) ClearErrors(ends ...*fabric.End) {
 	for _, p := range d.portsOf(ends...) {
-		_, _ = unix.GetsockoptInt(p.fd, unix.SOL_SOCKET, unix.SO_ERROR) // reading clears it
+		clearError(p.fd)
 	}
 }
 

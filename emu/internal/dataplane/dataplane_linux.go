@@ -6,8 +6,6 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/tppnet/tppnet/emu/internal/fabric"
 	"github.com/tppnet/tppnet/emu/internal/namespace"
 	"github.com/tppnet/tppnet/internal/packet"
@@ -70,6 +68,9 @@ func (d *Dataplane) Plug(ports []*Port) (err error) {
 	}
 	d.mu.Unlock()
 	d.onWorkers(ports, func(w *worker, p *Port) { err = cmp.Or(err, w.plug(p)) })
+	for _, w := range d.workers {
+		w.Apply(func(packet.Time) { w.reserveFrames() })
+	}
 	return err
 }
 
@@ -116,15 +117,15 @@ func (d *Dataplane) Close() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.collect()
-	for _, w := range d.workers {
-		w.close()
-	}
 	var ports []*Port
 	for _, p := range d.ports {
 		ports = append(ports, p)
 	}
 	ClosePorts(ports)
 	d.ports = nil
+	for _, w := range d.workers {
+		w.close()
+	}
 }
 
 // ClosePorts closes ports. Closing an AF_PACKET socket sleeps for some
@@ -143,7 +144,7 @@ func ClosePorts(ports []*Port) {
 		namespace.Go(func() {
 			defer closing.Done()
 			for p := range queue {
-				unix.Close(p.fd)
+				p.close()
 			}
 		})
 	}

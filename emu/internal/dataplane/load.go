@@ -10,6 +10,10 @@ const (
 	fallWindow, fallLoad = 100 * time.Millisecond, 0.1
 )
 
+// So many frames in one pass show a high load before the pass has shown it. When traffic
+// starts at a high rate, each pass without shortcuts would be several times the last.
+const backlogFrames = 64
+
 // A loadGauge says whether a worker is short of time.
 type loadGauge struct {
 	high        bool
@@ -28,11 +32,21 @@ func (g *loadGauge) add(now, took time.Duration) {
 	}
 }
 
+// noteBacklog is told how many frames a pass has found.
+func (g *loadGauge) noteBacklog(now time.Duration, frames int) {
+	if !g.high && frames >= backlogFrames {
+		*g = loadGauge{high: true, since: now}
+	}
+}
+
 // Bulk traffic is handled in batches, as a network card moderates its interrupts: on a
 // virtual machine a wake-up costs as much as tens of packets. Frames carry their times,
 // so that changes nothing in the model, and shows as lateness.
 const (
 	batchPeriod = 250 * time.Microsecond
+	// A batch ends sooner if it is likely to hold so many packets. Longer naps would save
+	// little, and let the scheduler put the hosts' programs on the worker's core.
+	batchPackets = 100
 	// Traffic is bulk if a pass finds so many packets, this close together.
 	bulkPackets, bulkSpacing = 4, 25 * time.Microsecond
 	// So many frames in a pass show that their sender does not wait for answers.
@@ -49,9 +63,12 @@ type pass struct {
 // batchUntil returns until when the worker should ignore its ports after a pass, given
 // when the model's next event is due. A request that waits for its answer is not held up.
 func (p pass) batchUntil(next time.Duration) time.Duration {
-	end := p.start + batchPeriod
-	bulk := p.packets >= bulkPackets && p.sinceLast <= time.Duration(p.packets)*bulkSpacing
-	if bulk && (next < end || p.frames >= pipelinedFrames) {
+	if p.packets < bulkPackets {
+		return 0
+	}
+	spacing := p.sinceLast / time.Duration(p.packets)
+	end := p.start + min(batchPeriod, batchPackets*spacing)
+	if spacing <= bulkSpacing && (next < end || p.frames >= pipelinedFrames) {
 		return end
 	}
 	return 0

@@ -2,10 +2,12 @@ package dataplane
 
 import (
 	"fmt"
+	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/tppnet/tppnet/emu/internal/fabric"
+	"github.com/tppnet/tppnet/internal/egress"
 	"github.com/tppnet/tppnet/internal/packet"
 	"github.com/tppnet/tppnet/topo"
 )
@@ -69,14 +71,46 @@ func (w *worker) plug(p *Port) error {
 		p.host.SetStack(h)
 	}
 	h.ports[p.number], p.stack = p, h
+	p.wanted = p.framesWanted()
+	w.wanted += p.wanted
 	return w.watch(p)
+}
+
+// Queues fill fastest when traffic starts, and a worker that had to wait for fresh memory
+// then would fall behind. So it has frames ready for what its hosts can send in a short time.
+const (
+	reserveFor   = 100 * time.Millisecond
+	mostReserved = 1 << 14
+)
+
+// framesWanted returns a host's port's part of that. Links without a rate have no queues.
+func (p *Port) framesWanted() int {
+	rate := p.host.UplinkAt(p.number).Rate
+	if rate == 0 {
+		return 0
+	}
+	return int(min(reserveFor/max(rate.TimeFor(egress.FullFrame), 1), topo.DefaultQueue))
+}
+
+func (w *worker) reserveFrames() {
+	if more := min(w.wanted, mostReserved) - w.reserved; more > 0 {
+		w.shard.Pool().Reserve(more)
+		w.reserved += more
+		w.receiver.prepare(receiveBatch, w.shard.Pool())
+	}
 }
 
 // unplug stops serving a port whose link is down.
 func (w *worker) unplug(p *Port) {
 	w.deliver(p)
 	w.unwatch(p)
-	delete(w.byFD, int32(p.fd))
+	for _, fd := range p.sockets() {
+		delete(w.byFD, int32(fd))
+	}
+	w.wanted -= p.wanted
+	if p.countsAsRing {
+		w.rings--
+	}
 	delete(w.byEnd, p.end)
 	if h := w.hosts[p.host]; h != nil {
 		delete(h.ports, p.number)
@@ -93,17 +127,20 @@ func (w *worker) watch(p *Port) error {
 	if p.watched {
 		return nil
 	}
-	err := unix.EpollCtl(w.epoll, unix.EPOLL_CTL_ADD, p.fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(p.fd)})
-	if err != nil {
-		return fmt.Errorf("add a port to epoll: %w", err)
+	for _, fd := range p.sockets() {
+		if err := unix.EpollCtl(w.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(fd)}); err != nil {
+			return fmt.Errorf("add a port to epoll: %w", err)
+		}
+		p.watched = true
 	}
-	p.watched = true
 	return nil
 }
 
 func (w *worker) unwatch(p *Port) {
 	if p.watched {
-		_ = unix.EpollCtl(w.epoll, unix.EPOLL_CTL_DEL, p.fd, nil) // it was added
+		for _, fd := range p.sockets() {
+			_ = unix.EpollCtl(w.epoll, unix.EPOLL_CTL_DEL, fd, nil) // it was added
+		}
 		p.watched = false
 	}
 }

@@ -43,15 +43,33 @@ func (r *receiver) prepare(n int, pool *packet.Pool) {
 	}
 }
 
-// drain reads a port until it is empty or has had its share.
-func (w *worker) drain(p *Port) {
+// drain reads one of a port's sockets until it is empty or has had its share, and reports
+// whether it is empty.
+func (w *worker) drain(p *Port, fd int) (empty bool) {
+	r := p.ring.Load()
+	if fd != p.fd {
+		if r.front() == nil {
+			clearError(fd) // or it would wake the worker again
+			return true
+		}
+		if !r.started && !w.drain(p, p.fd) {
+			return false
+		}
+		r.started = true
+	}
 	for packets := 0; packets < portBudget; {
-		got := w.receive(p, receiveBatch)
+		var got readCounts
+		if fd == p.fd {
+			got = w.receive(p, fd, receiveBatch)
+		} else {
+			got = w.readRing(p, r)
+		}
 		packets += got.packets
 		if got.frames < receiveBatch {
-			return
+			return true
 		}
 	}
+	return false
 }
 
 // readCounts says what one recvmmsg returned.
@@ -61,11 +79,11 @@ type readCounts struct {
 	packets int // in the usable frames, counting each segment of a GSO frame
 }
 
-// receive reads at most limit frames from a port and hands them to the shard.
-func (w *worker) receive(p *Port, limit int) (got readCounts) {
+// receive reads at most limit frames from a port's socket and hands them to the shard.
+func (w *worker) receive(p *Port, fd, limit int) (got readCounts) {
 	r := &w.receiver
 	r.prepare(limit, w.shard.Pool())
-	frames, errno := mmsg(unix.SYS_RECVMMSG, p.fd, r.messages[:limit])
+	frames, errno := mmsg(unix.SYS_RECVMMSG, fd, r.messages[:limit])
 	if errno != 0 {
 		if errno == unix.EINVAL { // a GSO frame of a kind that the header cannot describe
 			w.drops.offload.Add(1)
@@ -73,11 +91,9 @@ func (w *worker) receive(p *Port, limit int) (got readCounts) {
 		return got
 	}
 	got.frames = frames
-	var clock time.Time
-	var now packet.Time
+	var clock clockReading
 	if p.host != nil {
-		clock = time.Now()
-		now = clock.Sub(w.fabric.Origin())
+		clock = w.readClock()
 	}
 	for i := range frames {
 		var unpacked packet.List
@@ -86,28 +102,47 @@ func (w *worker) receive(p *Port, limit int) (got readCounts) {
 			got.usable++
 		}
 		for f := unpacked.Pop(); f != nil; f = unpacked.Pop() {
-			if extra.tagType != 0 {
-				f.PushVLAN(extra.tagType, extra.tci)
-			}
-			n, _ := f.Count()
-			got.packets += n
-			if p.host == nil {
-				w.stall.noteDue(f.Meta().Due)
-				p.end.Arrive(f)
-				continue
-			}
-			sent := now - extra.age(clock, now-w.stall.lastPass)
-			f.Meta().Due = sent
-			w.newest = max(w.newest, sent)
-			w.stall.noteSent(sent)
-			w.pass.frames++
-			w.pollUntil = sent + pollAfter
-			if p.stack.resetting == nil || !p.stack.answerWithReset(now, f) {
-				p.host.Transmit(p.number, f)
-			}
+			got.packets += w.accept(p, f, extra, clock)
 		}
 	}
 	return got
+}
+
+// A clockReading is one moment by the wall clock and by the model's.
+type clockReading struct {
+	wall time.Time
+	now  packet.Time
+}
+
+func (w *worker) readClock() clockReading {
+	wall := time.Now()
+	return clockReading{wall, wall.Sub(w.fabric.Origin())}
+}
+
+// accept hands the shard a frame that has been read, and returns how many packets it is.
+func (w *worker) accept(p *Port, f *packet.Frame, extra ancillary, clock clockReading) (packets int) {
+	if extra.tagType != 0 {
+		f.PushVLAN(extra.tagType, extra.tci)
+	}
+	packets, _ = f.Count()
+	if p.host == nil {
+		w.stall.noteDue(f.Meta().Due)
+		p.end.Arrive(f)
+		return packets
+	}
+	if f.Len() <= ringFrame {
+		w.noteSmallFrame(p, clock.now)
+	}
+	sent := clock.now - extra.age(clock.wall, clock.now-w.stall.lastPass)
+	f.Meta().Due = sent
+	w.newest = max(w.newest, sent)
+	w.stall.noteSent(sent)
+	w.pass.frames++
+	w.pollUntil = sent + pollAfter
+	if p.stack.resetting == nil || !p.stack.answerWithReset(clock.now, f) {
+		p.host.Transmit(p.number, f)
+	}
+	return packets
 }
 
 // unpack moves the frame in a slot to out, or counts why it cannot, and readies
@@ -148,11 +183,17 @@ func (w *worker) unpack(slot int, p *Port, out *packet.List) ancillary {
 	}
 	*f.Meta() = meta
 	f.Parse()
-	if !s.vnet.apply(f) {
+	if w.applyOffloads(&s.vnet, f) {
+		out.Push(f)
+	}
+	return extra
+}
+
+// applyOffloads makes a parsed frame what its header says, or counts and releases it.
+func (w *worker) applyOffloads(vnet *vnetHeader, f *packet.Frame) (ok bool) {
+	if ok = vnet.apply(f); !ok {
 		f.Release()
 		w.drops.offload.Add(1)
-		return extra
 	}
-	out.Push(f)
-	return extra
+	return ok
 }

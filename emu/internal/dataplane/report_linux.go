@@ -91,6 +91,11 @@ func (d *Dataplane) oldestWork() packet.Time {
 	_, _ = unix.Poll(sockets, 0) // only a signal can fail it, and then none was ready
 	var buffer []byte
 	for i, p := range ports {
+		if r := p.ring.Load(); r != nil {
+			if s := r.front(); s != nil {
+				oldest = min(oldest, d.sentAt(s.ancillary()))
+			}
+		}
 		if sockets[i].Revents&unix.POLLIN == 0 {
 			continue
 		}
@@ -114,14 +119,19 @@ func (d *Dataplane) peekDue(p *Port, buffer []byte) packet.Time {
 		return fabric.Never
 	}
 	if p.host != nil {
-		clock := time.Now()
-		now := clock.Sub(d.fabric.Origin())
-		return now - c.read(controlLen).age(clock, now)
+		return d.sentAt(c.read(controlLen))
 	}
 	if meta, ok := readTrailer(buffer[:n]); ok {
 		return meta.Due
 	}
 	return fabric.Never
+}
+
+// sentAt returns when a host sent a frame that has yet to be read.
+func (d *Dataplane) sentAt(a ancillary) packet.Time {
+	clock := time.Now()
+	now := clock.Sub(d.fabric.Origin())
+	return now - a.age(clock, now)
 }
 
 // SetGoHosts gives the workers a way to ask whether goroutines of this process are

@@ -161,7 +161,7 @@ func (w *worker) carry(e *fabric.End) {
 		}
 		for pending := w.flush(near); far != nil && pending > 0; {
 			// What a program in the switch's namespace has sent may come first.
-			got := w.receive(far, min(pending, receiveBatch))
+			got := w.receive(far, far.fd, min(pending, receiveBatch))
 			pending -= got.usable
 			if got.frames == 0 {
 				// The kernel has put the work off, or dropped the frames.

@@ -28,15 +28,17 @@ type worker struct {
 	fabric *fabric.Fabric
 	shard  *fabric.Shard
 
-	byFD       map[int32]*Port
-	byEnd      map[*fabric.End]*Port
-	hosts      map[*fabric.Host]*hostStack
-	delivering []*Port   // with frames for their hosts
-	refused    []refusal // to be counted once the shard has returned
-	config     Config
-	pass       pass
-	pollUntil  packet.Time
-	changed    bool // this pass has changed the network
+	byFD             map[int32]*Port
+	byEnd            map[*fabric.End]*Port
+	hosts            map[*fabric.Host]*hostStack
+	delivering       []*Port   // with frames for their hosts
+	refused          []refusal // to be counted once the shard has returned
+	config           Config
+	pass             pass
+	pollUntil        packet.Time
+	wanted, reserved int // frames; see [reserveFor]
+	rings            int
+	changed          bool // this pass has changed the network
 
 	stopped   chan struct{}
 	afterStop sync.Mutex // stands in for the worker once it has gone
@@ -103,6 +105,8 @@ func (w *worker) run() {
 		if now-w.newest > staleAfter {
 			w.read(w.poll(0))
 		}
+		load.noteBacklog(woke, w.pass.frames)
+		w.shard.SetShortcuts(load.high && w.config.Shortcuts)
 		next = w.advance(now)
 		now = w.fabric.Now()
 		w.stall.endPass(now, next)
@@ -112,13 +116,13 @@ func (w *worker) run() {
 			load.add(now, now-woke)
 		}
 		w.changed = false
-		w.shard.SetShortcuts(load.high && w.config.Shortcuts)
-		switch until := w.pass.batchUntil(next); {
-		case w.config.Polling:
-		case until > now:
+		if w.config.Polling {
+			continue
+		}
+		if until := w.pass.batchUntil(next); until > now {
 			nap(until - now)
 			now = w.fabric.Now()
-		case load.high:
+		} else if load.high {
 			next = max(next, woke+busyPeriod)
 		}
 	}
@@ -144,7 +148,7 @@ func (w *worker) advance(now packet.Time) packet.Time {
 func (w *worker) read(ready int) {
 	for _, event := range w.events[:ready] {
 		if event.Fd != wakeToken {
-			w.drain(w.byFD[event.Fd])
+			w.drain(w.byFD[event.Fd], int(event.Fd))
 		}
 	}
 }

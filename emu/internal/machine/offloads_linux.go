@@ -1,12 +1,13 @@
 package machine
 
 import (
-	"fmt"
 	"slices"
 	"sync"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/tppnet/tppnet/emu/internal/kernel"
 )
 
 // unsplittable are the offloads that make GSO frames which no kernel's virtio
@@ -18,25 +19,14 @@ var unsplittable = []string{
 	"tx-tcp-accecn-segmentation",
 }
 
-// offloadsToDisable returns the offloads that a kernel cannot carry through a port,
-// given its release as uname prints it.
-func offloadsToDisable(release string) []string {
+// offloadsToDisable returns the offloads that a kernel cannot carry through a port.
+func offloadsToDisable(release kernel.Release) []string {
 	// A veth offers UDP segmentation from Linux 5.11, but the virtio header has a
-	// type for it only from 6.2. Turning it off costs nothing but speed, so a
-	// release that cannot be read counts as old.
-	var major, minor int
-	_, _ = fmt.Sscanf(release, "%d.%d", &major, &minor)
-	if major > 6 || major == 6 && minor >= 2 {
+	// type for it only from 6.2. Turning it off costs nothing but speed.
+	if release.AtLeast(6, 2) {
 		return unsplittable
 	}
 	return append(slices.Clone(unsplittable), "tx-udp-segmentation")
-}
-
-// KernelRelease returns the running kernel's release. Only tests replace it.
-var KernelRelease = func() string {
-	var name unix.Utsname
-	_ = unix.Uname(&name) // it fails only for a bad pointer
-	return unix.ByteSliceToString(name.Release[:])
 }
 
 // The kernel numbers its features as it likes, but has never had more than this.
@@ -70,7 +60,7 @@ func limitOffloads(name string) {
 		command, words uint32
 		blocks         [featureWords]struct{ valid, requested uint32 }
 	}{command: unix.ETHTOOL_SFEATURES, words: featureWords}
-	off := offloadsToDisable(KernelRelease())
+	off := offloadsToDisable(kernel.Running())
 	for bit, feature := range features.names {
 		if slices.Contains(off, feature) {
 			request.blocks[bit/32].valid |= 1 << (bit % 32)
