@@ -12,13 +12,45 @@ import (
 	"github.com/tppnet/tppnet/topo"
 )
 
+// An arrival is a packet that has reached a host.
+type arrival struct {
+	due   time.Duration
+	frame string
+}
+
+// singlesOf returns the packets that a frame stands for.
+func singlesOf(f *packet.Frame) (arrivals []arrival) {
+	var singles packet.List
+	for f.Clone().Split(&singles); singles.Len() > 0; {
+		s := singles.Pop()
+		arrivals = append(arrivals, arrival{f.Meta().Due, string(s.Bytes())})
+		s.Release()
+	}
+	return arrivals
+}
+
+// sendTCP has a host send a payload in segments of a size: as one GSO frame, or one by one.
+func (r *rig) sendTCP(at time.Duration, from int, e packet.Envelope, port uint16, payload []byte, size int, whole bool) {
+	send := func(part []byte, offset int) *packet.Frame {
+		header := [packet.TCPLen]byte{byte(port >> 8), byte(port), 0, 2, 12: 5 << 4, packet.ACK}
+		binary.BigEndian.PutUint32(header[4:], uint32(offset))
+		e.ID = uint16(offset / size)
+		f := r.shards[0].Pool().NewIP(e, packet.TCP, header[:], part)
+		f.Meta().Due = at
+		r.Hosts[from].Transmit(1, f)
+		return f
+	}
+	if whole {
+		send(payload, 0).MarkGSO(uint16(size))
+	}
+	for offset := 0; !whole && offset < len(payload); offset += size {
+		send(payload[offset:min(offset+size, len(payload))], offset)
+	}
+}
+
 // A GSO frame crosses some links whole, and the others as segments that share its
 // payload. Each packet must fare exactly as if its host had sent it by itself.
 func TestGSOFramesFareAsTheirPacketsWould(t *testing.T) {
-	type arrival struct {
-		due   time.Duration
-		frame string
-	}
 	type queueing struct {
 		at             time.Duration
 		port           topo.Port
@@ -47,17 +79,9 @@ func TestGSOFramesFareAsTheirPacketsWould(t *testing.T) {
 		r.shards[0].SetShortcuts(true)
 		o = outcome{arrivals: map[string][]arrival{}, queues: map[string][]queueing{}}
 		r.delivered = func(h *Host, f *packet.Frame) {
-			var singles packet.List
-			if f.IsGSO() {
-				f.Clone().Split(&singles)
-			} else {
-				singles.Push(f.Clone())
-			}
-			for s := singles.Pop(); s != nil; s = singles.Pop() {
-				marked += int(s.Headers().TOS & 1)
-				o.arrivals[h.name] = append(o.arrivals[h.name], arrival{f.Meta().Due, string(s.Bytes())})
-				s.Release()
-			}
+			singles := singlesOf(f)
+			marked += len(singles) * int(f.Headers().TOS&1)
+			o.arrivals[h.name] = append(o.arrivals[h.name], singles...)
 		}
 		for _, sw := range r.Switches {
 			sw.sw.Observe(func(e tppswitch.Event) {
@@ -72,21 +96,8 @@ func TestGSOFramesFareAsTheirPacketsWould(t *testing.T) {
 			to := (from + 1 + rng.IntN(5)) % 6
 			payload := make([]byte, 1+rng.IntN(40*size))
 			_, _ = rand.NewChaCha8([32]byte{byte(at)}).Read(payload)
-			send := func(part []byte, offset int) *packet.Frame {
-				header := []byte{0, 1, 0, 2, 12: 5 << 4, packet.ACK, 19: 0}
-				binary.BigEndian.PutUint32(header[4:], uint32(offset))
-				e := packet.Envelope{EthDst: gateway, Src: r.top.Hosts[from].IP.Addr(), Dst: r.top.Hosts[to].IP.Addr(), TOS: 2, ID: uint16(offset / size)}
-				f := pool.NewIP(e, packet.TCP, header, part)
-				f.Meta().Due = at
-				r.Hosts[from].Transmit(1, f)
-				return f
-			}
-			if whole {
-				send(payload, 0).MarkGSO(uint16(size))
-			}
-			for offset := 0; !whole && offset < len(payload); offset += size {
-				send(payload[offset:min(offset+size, len(payload))], offset)
-			}
+			e := packet.Envelope{EthDst: gateway, Src: r.top.Hosts[from].IP.Addr(), Dst: r.top.Hosts[to].IP.Addr(), TOS: 2}
+			r.sendTCP(at, from, e, 1, payload, size, whole)
 			r.advance(at)
 		}
 		r.advance(time.Second)
