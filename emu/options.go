@@ -51,7 +51,8 @@ func WithoutRouting() Option { return func(o *options) { o.routing = routing.Off
 
 // WithoutShortcuts has every frame between two switches cross their veth pair. By
 // default, a worker that is short of time hands frames between its own switches
-// over in memory, which the link's rate, delay, counters and captures do not
+// over in memory, and keeps a host's bursts whole where no other traffic comes
+// between their packets. Rates, delays, queues, counters and captures do not
 // notice. Only a program in a switch's namespace could, so the links of a switch
 // for which [Switch.Command] has been called take no shortcuts either.
 func WithoutShortcuts() Option { return func(o *options) { o.noShortcuts = true } }

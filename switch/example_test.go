@@ -40,15 +40,20 @@ func probe(source string) *tppswitch.Frame {
 	if err != nil {
 		log.Fatal(err)
 	}
+	return datagram(tpp.UDPPort, program)
+}
+
+// datagram returns a frame for a UDP port of 10.0.0.2.
+func datagram(port layers.UDPPort, payload []byte) *tppswitch.Frame {
 	_, gateway := topo.Gateway()
 	eth := &layers.Ethernet{SrcMAC: net.HardwareAddr{2, 0, 0, 0, 0, 1}, DstMAC: gateway[:], EthernetType: layers.EthernetTypeIPv4}
 	ip := &layers.IPv4{Version: 4, TTL: 64, Protocol: layers.IPProtocolUDP, SrcIP: net.IP{10, 0, 0, 1}, DstIP: net.IP{10, 0, 0, 2}}
-	udp := &layers.UDP{SrcPort: 5000, DstPort: tpp.UDPPort}
+	udp := &layers.UDP{SrcPort: 5000, DstPort: port}
 	buf, options := gopacket.NewSerializeBuffer(), gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}
 	if err := udp.SetNetworkLayerForChecksum(ip); err != nil {
 		log.Fatal(err)
 	}
-	if err := gopacket.SerializeLayers(buf, options, eth, ip, udp, gopacket.Payload(program)); err != nil {
+	if err := gopacket.SerializeLayers(buf, options, eth, ip, udp, gopacket.Payload(payload)); err != nil {
 		log.Fatal(err)
 	}
 	return tppswitch.NewFrame(buf.Bytes())
@@ -100,6 +105,15 @@ func ExampleSwitch_DefineVendor() {
 	result, _ := s.Dequeue(0, 2).TPP()
 	fmt.Println(result.Word(0), "dB")
 	// Output: 31 dB
+}
+
+func ExampleSwitch_NextHop() {
+	s := newSwitch()
+	fmt.Println(s.NextHop(0, 1, datagram(53, nil)))
+	fmt.Println(s.NextHop(0, 1, probe("PUSH [Switch:ID]"))) // a TPP can choose another port
+	// Output:
+	// 2
+	// 0
 }
 
 func ExampleSwitch_Observe() {

@@ -1,8 +1,6 @@
 package egress
 
 import (
-	"iter"
-
 	"github.com/tppnet/tppnet/internal/packet"
 	"github.com/tppnet/tppnet/topo"
 )
@@ -18,8 +16,8 @@ func (p *Port) CanReserve() bool {
 		len(p.taps) == 0 && p.wire.faults == nil
 }
 
-// Queued yields the frames that wait at a port that can be reserved.
-func (p *Port) Queued() iter.Seq[*packet.Frame] { return p.Queues[0].frames.All() }
+// Queued returns the frames that wait at a port that can be reserved, to read.
+func (p *Port) Queued() *packet.List { return &p.Queues[0].frames }
 
 // Reserve has the port use [Port.EnqueueReserved] and [Port.TransmitUntil], and no other
 // way to queue or send, until [Port.Release].

@@ -22,8 +22,8 @@ var classLens = [...]int{smallLen, 224, fullLen, 4448, 10080, 32608, MaxLen}
 // A Pool recycles frames. The zero Pool is ready for use.
 type Pool struct {
 	free [len(classLens)]struct {
-		top             *Frame
-		count, reserved int
+		top         *Frame
+		count, kept int
 	}
 	sources *source // that are free
 	live    int
@@ -88,7 +88,7 @@ func (f *Frame) Release() {
 
 func (f *Frame) recycle() {
 	free := &f.pool.free[f.class]
-	if f.class > 0 && (free.count-free.reserved)*len(f.buf) >= idleBytes {
+	if f.class > 0 && (free.count-free.kept)*len(f.buf) >= idleBytes {
 		f.buf = nil // the frame may be part of a slab, which stays
 		return
 	}

@@ -19,13 +19,13 @@ type fullFrame struct {
 	room [headroom + fullLen + Tailroom]byte
 }
 
-// Reserve makes the pool keep n more frames of an ordinary link's size, and has their
+// Keep makes the pool keep n more frames of an ordinary link's size, and has their
 // memory mapped now. On a virtual machine, the first use of a page can cost more than
 // forwarding the two frames in it.
-func (p *Pool) Reserve(n int) {
+func (p *Pool) Keep(n int) {
 	frames := make([]fullFrame, n)
 	preferHugePages(frames)
-	p.free[fullClass].reserved += n
+	p.free[fullClass].kept += n
 	for i := range frames {
 		f := &frames[i]
 		f.pool, f.class, f.buf = p, fullClass, f.room[:]

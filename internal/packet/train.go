@@ -78,19 +78,6 @@ func (l *List) PopDue(by Time) *Frame {
 	return l.PopSegments(n)
 }
 
-// SplitTrains replaces the list's trains by their segments.
-func (l *List) SplitTrains() {
-	var split List
-	for f := l.Pop(); f != nil; f = l.Pop() {
-		if f.IsTrain() {
-			f.Split(&split)
-		} else {
-			split.Push(f)
-		}
-	}
-	*l = split
-}
-
 // Plain reports whether the packet is intact IP with no tag and nothing to do with TPPs,
 // so that whoever forwards it reads only its addresses and ports.
 func (h *Headers) Plain() bool {

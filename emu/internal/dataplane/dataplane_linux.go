@@ -69,7 +69,7 @@ func (d *Dataplane) Plug(ports []*Port) (err error) {
 	d.mu.Unlock()
 	d.onWorkers(ports, func(w *worker, p *Port) { err = cmp.Or(err, w.plug(p)) })
 	for _, w := range d.workers {
-		w.Apply(func(packet.Time) { w.reserveFrames() })
+		w.Apply(func(packet.Time) { w.makeSpareFrames() })
 	}
 	return err
 }

@@ -13,8 +13,20 @@ import (
 // frames. A socket misses frames while it is given a ring, so the ring belongs to a second
 // one. The two are in a fanout group, whose program moves all traffic over at one instant.
 const (
-	floodFrames, floodWithin = 2048, 20 * time.Millisecond
-	mostRings                = 16 // for each worker
+	floodWithin = 20 * time.Millisecond
+	mostRings   = 16 // for each worker
+)
+
+// FloodFrames small frames within floodWithin are a flood. Only tests change it.
+var FloodFrames = 2048
+
+// A ringState says whether a port may yet ask for a ring. It does so only once.
+type ringState uint8
+
+const (
+	ringImpossible ringState = iota
+	ringPossible
+	ringAsked
 )
 
 // A floodGauge counts a port's small frames.
@@ -29,7 +41,7 @@ func (g *floodGauge) add(now packet.Time) bool {
 		*g = floodGauge{since: now}
 	}
 	g.frames++
-	return g.frames >= floodFrames
+	return g.frames >= FloodFrames
 }
 
 // joinGroup puts a bound socket in its interface's fanout group. Until the group has a
@@ -41,10 +53,10 @@ func joinGroup(fd, ifindex int) error {
 
 // noteSmallFrame starts to give a port a ring, if its host is flooding it.
 func (w *worker) noteSmallFrame(p *Port, now packet.Time) {
-	if !p.mayHaveRing || w.rings == mostRings || !p.flood.add(now) {
+	if p.ringState != ringPossible || w.rings == mostRings || !p.flood.add(now) {
 		return
 	}
-	p.mayHaveRing, p.countsAsRing = false, true
+	p.ringState = ringAsked
 	w.rings++
 	// If the kernel refuses a step, the port's first socket goes on serving.
 	p.opening.Go(func() {

@@ -29,6 +29,25 @@ func TestHighLoadComesQuicklyAndGoesSlowly(t *testing.T) {
 	}
 }
 
+func TestBacklogIsAHighLoadAtOnce(t *testing.T) {
+	var g loadGauge
+	if g.noteBacklog(time.Second, 5); g.high {
+		t.Error("a few frames are a high load")
+	}
+	g.noteBacklog(time.Second, 500)
+	if g.add(time.Second+time.Millisecond, time.Millisecond); !g.high {
+		t.Error("a backlog after an idle second is no high load")
+	}
+}
+
+func TestFasterTrafficHasShorterBatches(t *testing.T) {
+	gigabit := pass{sinceLast: 240 * time.Microsecond, packets: 20}.batchUntil(0)
+	tenGigabits := pass{sinceLast: 240 * time.Microsecond, packets: 200}.batchUntil(0)
+	if gigabit != 250*time.Microsecond || tenGigabits != 120*time.Microsecond {
+		t.Errorf("batches last %v and %v", gigabit, tenGigabits)
+	}
+}
+
 func TestOnlyBulkTrafficIsBatched(t *testing.T) {
 	const us, never = time.Microsecond, time.Hour
 	for name, c := range map[string]struct {

@@ -2,12 +2,10 @@ package dataplane
 
 import (
 	"fmt"
-	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/tppnet/tppnet/emu/internal/fabric"
-	"github.com/tppnet/tppnet/internal/egress"
 	"github.com/tppnet/tppnet/internal/packet"
 	"github.com/tppnet/tppnet/topo"
 )
@@ -71,33 +69,9 @@ func (w *worker) plug(p *Port) error {
 		p.host.SetStack(h)
 	}
 	h.ports[p.number], p.stack = p, h
-	p.wanted = p.framesWanted()
-	w.wanted += p.wanted
+	p.spare = spareFor(p.host.UplinkAt(p.number).Rate)
+	w.spare.wanted += p.spare
 	return w.watch(p)
-}
-
-// Queues fill fastest when traffic starts, and a worker that had to wait for fresh memory
-// then would fall behind. So it has frames ready for what its hosts can send in a short time.
-const (
-	reserveFor   = 100 * time.Millisecond
-	mostReserved = 1 << 14
-)
-
-// framesWanted returns a host's port's part of that. Links without a rate have no queues.
-func (p *Port) framesWanted() int {
-	rate := p.host.UplinkAt(p.number).Rate
-	if rate == 0 {
-		return 0
-	}
-	return int(min(reserveFor/max(rate.TimeFor(egress.FullFrame), 1), topo.DefaultQueue))
-}
-
-func (w *worker) reserveFrames() {
-	if more := min(w.wanted, mostReserved) - w.reserved; more > 0 {
-		w.shard.Pool().Reserve(more)
-		w.reserved += more
-		w.receiver.prepare(receiveBatch, w.shard.Pool())
-	}
 }
 
 // unplug stops serving a port whose link is down.
@@ -107,8 +81,8 @@ func (w *worker) unplug(p *Port) {
 	for _, fd := range p.sockets() {
 		delete(w.byFD, int32(fd))
 	}
-	w.wanted -= p.wanted
-	if p.countsAsRing {
+	w.spare.wanted -= p.spare
+	if p.ringState == ringAsked {
 		w.rings--
 	}
 	delete(w.byEnd, p.end)

@@ -32,14 +32,14 @@ type Port struct {
 
 	delivery packet.List // for the host
 	listed   bool        // in the worker's delivering
-	wanted   int         // of the worker's reserve
+	spare    int         // its part of the worker's spare frames
 
-	ifindex                   int
-	ring                      atomic.Pointer[ring] // nil until there has been a flood
-	mayHaveRing, countsAsRing bool
-	flood                     floodGauge
-	cutShort                  atomic.Uint64  // long frames that had a slot, but no room in the socket
-	opening                   sync.WaitGroup // the ring
+	ifindex   int
+	ring      atomic.Pointer[ring] // nil until there has been a flood
+	ringState ringState
+	flood     floodGauge
+	cutShort  atomic.Uint64  // long frames that had a slot, but no room in the socket
+	opening   sync.WaitGroup // the ring
 }
 
 // OpenPort opens a port on an interface of the calling thread's namespace.
@@ -50,7 +50,9 @@ func OpenPort(ifindex int, end *fabric.End) (*Port, error) {
 		return nil, err
 	}
 	// In older kernels a group hears what its interface sends.
-	p.mayHaveRing = p.host != nil && kernel.Running().AtLeast(6, 2) && joinGroup(p.fd, ifindex) == nil
+	if p.host != nil && kernel.Running().AtLeast(6, 2) && joinGroup(p.fd, ifindex) == nil {
+		p.ringState = ringPossible
+	}
 	return p, nil
 }
 

@@ -130,11 +130,11 @@ func (w *worker) accept(p *Port, f *packet.Frame, extra ancillary, clock clockRe
 		p.end.Arrive(f)
 		return packets
 	}
-	if f.Len() <= ringFrame {
-		w.noteSmallFrame(p, clock.now)
-	}
 	sent := clock.now - extra.age(clock.wall, clock.now-w.stall.lastPass)
 	f.Meta().Due = sent
+	if f.Len() <= ringFrame {
+		w.noteSmallFrame(p, sent)
+	}
 	w.newest = max(w.newest, sent)
 	w.stall.noteSent(sent)
 	w.pass.frames++

@@ -28,17 +28,17 @@ type worker struct {
 	fabric *fabric.Fabric
 	shard  *fabric.Shard
 
-	byFD             map[int32]*Port
-	byEnd            map[*fabric.End]*Port
-	hosts            map[*fabric.Host]*hostStack
-	delivering       []*Port   // with frames for their hosts
-	refused          []refusal // to be counted once the shard has returned
-	config           Config
-	pass             pass
-	pollUntil        packet.Time
-	wanted, reserved int // frames; see [reserveFor]
-	rings            int
-	changed          bool // this pass has changed the network
+	byFD       map[int32]*Port
+	byEnd      map[*fabric.End]*Port
+	hosts      map[*fabric.Host]*hostStack
+	delivering []*Port   // with frames for their hosts
+	refused    []refusal // to be counted once the shard has returned
+	config     Config
+	pass       pass
+	pollUntil  packet.Time
+	spare      spareFrames
+	rings      int  // that its ports have asked for
+	changed    bool // this pass has changed the network
 
 	stopped   chan struct{}
 	afterStop sync.Mutex // stands in for the worker once it has gone

@@ -1,7 +1,6 @@
 package fabric
 
 import (
-	"iter"
 	"slices"
 	"time"
 
@@ -20,10 +19,12 @@ import (
 // one of its ports or is not plainly forwarded at one of its switches, and before any task.
 // It never lags into another tick, so meters cannot tell either.
 
-// A host whose reservation did not last waits before the next, twice as long each time.
+// A host whose reservation did not last waits before the next, twice as long each time. It
+// also waits for each frame that it had to look at, of which a long link holds many.
 const (
 	shortReservation          = 10 * time.Millisecond
 	leastBackoff, mostBackoff = 500 * time.Microsecond, 256 * time.Millisecond
+	backoffPerFrame           = 50 * time.Microsecond
 )
 
 // A reservation is the ports that one network card has to itself. They form a tree.
@@ -31,6 +32,7 @@ type reservation struct {
 	ends    []*End // each after its feeder, so the card's own first; none once released
 	backoff time.Duration
 	retryAt packet.Time
+	checked int // frames that were under way when their ports were reserved
 }
 
 // reserved is an end's part in a reservation, which holds its port and its wire.
@@ -48,13 +50,14 @@ func (n *nic) reserve(now packet.Time, f *packet.Frame) bool {
 		if !f.IsGSO() || !s.reserving || now < r.retryAt {
 			return false
 		}
+		r.checked = 0
 		s.reservations = append(s.reservations, r)
 	}
 	ok := r.extend(now, nil, n.end, f)
 	// Frames that are already under way at the new ends need their ports too.
 	for i := known; ok && i < len(r.ends); i++ {
 		e := r.ends[i]
-		ok = r.extendFor(now, e, e.port.Queued()) && r.extendFor(now, e, e.peer.arriving.All())
+		ok = r.extendFor(now, e, e.port.Queued()) && r.extendFor(now, e, &e.peer.arriving)
 	}
 	// Links without a rate carry GSO frames whole as it is.
 	if ok && (known > 0 || slices.ContainsFunc(r.ends, func(e *End) bool { return e.port.Rate > 0 })) {
@@ -67,10 +70,13 @@ func (n *nic) reserve(now packet.Time, f *packet.Frame) bool {
 	return false
 }
 
-// extendFor reserves the rest of the way of frames at a reserved end.
-func (r *reservation) extendFor(now packet.Time, e *End, frames iter.Seq[*packet.Frame]) bool {
-	for f := range frames {
-		if !r.extend(now, e.feeder, e, f) {
+// extendFor reserves the rest of the way of frames at a reserved end. Another host's
+// would soon be followed by more.
+func (r *reservation) extendFor(now packet.Time, e *End, frames *packet.List) bool {
+	sender := r.ends[0].Host().id
+	for f := range frames.All() {
+		r.checked++
+		if f.Meta().Sender != sender || !r.extend(now, e.feeder, e, f) {
 			return false
 		}
 	}
@@ -180,7 +186,7 @@ func (s *Shard) interruptAll() {
 func (s *Shard) interrupt(r *reservation, now packet.Time) {
 	s.release(r, now)
 	if now-r.retryAt < shortReservation {
-		r.backoff = min(max(2*r.backoff, leastBackoff), mostBackoff)
+		r.backoff = max(min(2*r.backoff, mostBackoff), leastBackoff, time.Duration(r.checked)*backoffPerFrame)
 	} else {
 		r.backoff = 0
 	}
@@ -195,7 +201,6 @@ func (s *Shard) release(r *reservation, now packet.Time) {
 		e.node.reservedEnds--
 		e.port.Release()
 		e.launch(now)
-		far.arriving.SplitTrains()
 		if f := far.arriving.Front(); f != nil {
 			far.node.schedule(&far.onArrival, f.Meta().Due)
 		}

@@ -71,7 +71,7 @@ func (r *trainRun) shape() topo.Shape {
 	rng := r.rng
 	s := topo.Shape{
 		Rate:  []topo.Rate{0, topo.Gbps, 3333 * topo.Mbps, 10 * topo.Gbps, 10 * topo.Gbps, 40 * topo.Gbps}[rng.IntN(6)],
-		Delay: []time.Duration{1, 1, 7 * time.Microsecond, 600 * time.Microsecond}[rng.IntN(4)],
+		Delay: []time.Duration{0, 1, 7 * time.Microsecond, 600 * time.Microsecond}[rng.IntN(4)],
 		Queue: []topo.Size{{Packets: 1000}, {Packets: 1000}, {Packets: 60}, {Bytes: 90_000}, {Packets: 3}}[rng.IntN(5)],
 		ECN:   []topo.Size{{}, {}, {Packets: 50}, {Bytes: 20_000}}[rng.IntN(4)],
 	}
@@ -185,7 +185,6 @@ func TestTrainsFareAsTheirPacketsWould(t *testing.T) {
 			bridged += got.inTrains
 		}
 	}
-	t.Log(inTrains, bridged, marked, dropped)
 	if inTrains < 20_000 || bridged < 2000 || marked < 2000 || dropped < 2000 {
 		t.Errorf("only %d packets came in trains, %d of them over bridges; %d were marked and %d dropped", inTrains, bridged, marked, dropped)
 	}
@@ -232,9 +231,10 @@ func TestTrainsGiveWayOnlyToSharedPorts(t *testing.T) {
 	}{
 		{"both ways", [][2]int{{a, c}, {c, a}}, 0.9, 1},
 		{"one bottleneck", [][2]int{{a, c}, {b, c}}, 0, 0.1},
-		{"alone again", [][2]int{{a, c}}, 0.5, 1},
+		{"alone again", [][2]int{{a, c}}, 0.9, 1},
 	} {
-		if got := share(30*time.Millisecond, step.flows...); got < step.from || got > step.to {
+		share(100*time.Millisecond, step.flows...)
+		if got := share(20*time.Millisecond, step.flows...); got < step.from || got > step.to {
 			t.Errorf("%s: %.0f%% of the packets came in trains", step.name, 100*got)
 		}
 	}
@@ -256,5 +256,40 @@ func TestTrainsDoNotAllocate(t *testing.T) {
 	})
 	if allocations != 0 || trains < 200 {
 		t.Errorf("%v allocations for each of %d trains", allocations, trains)
+	}
+}
+
+// A bridge forgets the destination while a train is on its way there.
+func TestTrainThatLosesItsWayGoesOnAsPackets(t *testing.T) {
+	top := parse(t, "{generate: 'single,3', defaults: {switch: {mode: bridge, ageing: 1s}, link: {rate: 1Gbps, delay: 400ms}}}")
+	r := &trainRun{rig: newRig(t, top, Config{}), bridged: true}
+	r.shards[0].SetShortcuts(true)
+	r.sendTCP(0, 0, r.envelope(0, 1), 0, []byte{0}, 1000, false)
+	r.sendTCP(0, 1, r.envelope(1, 0), 0, []byte{0}, 1000, false)
+	r.advance(1200 * time.Millisecond)
+	got := map[string]int{}
+	r.delivered = func(h *Host, f *packet.Frame) { got[h.name] += len(singlesOf(f)) }
+	r.sendTCP(r.now, 0, r.envelope(0, 1), 0, make([]byte, 20_000), 1000, true)
+	r.advance(r.now)
+	reserved := len(r.shards[0].reservations)
+	r.advance(3 * time.Second)
+	if live := r.shards[0].Pool().Live(); reserved != 1 || got["h2"] != 20 || got["h3"] != 20 || live != 0 {
+		t.Errorf("%d reservations; the flood brought %v, and %d frames leaked", reserved, got, live)
+	}
+}
+
+// Looking at the counters must not turn all that is on a long link into single packets.
+func TestTrainsInFlightOutlastAnInterruption(t *testing.T) {
+	r := &trainRun{rig: newRig(t, parse(t, "{generate: 'linear,2', defaults: {link: {rate: 10Gbps, delay: 20ms}}}"), Config{})}
+	r.shards[0].SetShortcuts(true)
+	e, payload := r.envelope(0, 1), make([]byte, 40*1448)
+	for i := range 300 {
+		r.sendTCP(r.now, 0, e, 0, payload, 1448, true)
+		if r.advance(r.now + 100*time.Microsecond); i%150 == 149 {
+			r.Links[0].Stats()
+		}
+	}
+	if frames := r.shards[0].Pool().Live(); frames > 1000 {
+		t.Errorf("300 trains are %d frames", frames)
 	}
 }

@@ -96,8 +96,8 @@ func (n *node) handle(_ eventKind, limit packet.Time) {
 	n.joinLine()
 }
 
-// popDue removes a list's first frame if it is due. If not, it has the event
-// happen when it is.
+// popDue removes a list's first frame, or the first segment of a train that a reservation
+// has left, if it is due. If not, it has the event happen when it is.
 func (n *node) popDue(l *packet.List, e *event, due packet.Time) *packet.Frame {
 	f := l.Front()
 	if f == nil {
@@ -106,6 +106,9 @@ func (n *node) popDue(l *packet.List, e *event, due packet.Time) *packet.Frame {
 	if f.Meta().Due > due {
 		n.schedule(e, f.Meta().Due)
 		return nil
+	}
+	if f.IsTrain() {
+		return l.PopSegments(1)
 	}
 	l.PrefetchSecond()
 	return l.Pop()
