@@ -11,6 +11,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/spf13/cobra"
+
+	"github.com/tppnet/tppnet/internal/csvcell"
 )
 
 // An ndbCell is a value of a table. Text came from a file, and is not trusted.
@@ -98,8 +100,8 @@ func (t *ndbTable) row(cells ...ndbCell) error {
 		switch {
 		case t.csv == nil:
 			texts[i] = ndbPrintable(c.text)
-		case c.isText && strings.IndexAny(c.text, "=+-@\t\r") == 0:
-			texts[i] = "'" + c.text // or a spreadsheet would take it for a formula
+		case c.isText:
+			texts[i] = csvcell.Escape(c.text)
 		}
 	}
 	if t.csv != nil {

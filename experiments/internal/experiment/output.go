@@ -12,9 +12,9 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/tppnet/tppnet/internal/atomicfile"
+	"github.com/tppnet/tppnet/internal/csvcell"
 )
 
 // CSV adds NAME.csv to the results.
@@ -29,7 +29,7 @@ func (r *Run) CSVSeq(name string, header []string, rows iter.Seq[[]string]) {
 	write := func(row []string) {
 		cells := make([]string, len(row))
 		for i, cell := range row {
-			cells[i] = asText(cell)
+			cells[i] = csvcell.Escape(cell)
 		}
 		_ = w.Write(cells) // a buffer cannot fail
 	}
@@ -39,14 +39,6 @@ func (r *Run) CSVSeq(name string, header []string, rows iter.Seq[[]string]) {
 	}
 	w.Flush()
 	r.File(name+".csv", b.Bytes())
-}
-
-// asText keeps a spreadsheet from taking a name for a formula.
-func asText(cell string) string {
-	if _, err := strconv.ParseFloat(cell, 64); err != nil && strings.IndexAny(cell, "=+-@\t\r") == 0 {
-		return "'" + cell
-	}
-	return cell
 }
 
 // Cell formats a number for a CSV file.

@@ -27,17 +27,6 @@ func TestResultsOfOtherPrograms(t *testing.T) {
 	}
 }
 
-func TestCellsStayText(t *testing.T) {
-	for cell, want := range map[string]string{
-		"007": "007", "-1e-3": "-1e-3", "+5": "+5", "a=b": "a=b", "'a": "'a", "": "",
-		"=A1": "'=A1", "'=A1": "''=A1", " =A1": "' =A1", "-1+A1": "'-1+A1", "-inf": "'-inf", "\tx": "'\tx", "@x": "'@x",
-	} {
-		if got := asText(cell); got != want {
-			t.Errorf("%q became %q, want %q", cell, got, want)
-		}
-	}
-}
-
 func TestColumnsHaveDistinctNames(t *testing.T) {
 	got := tables[0].header(Flags{{Name: "name"}, {Name: "name_flag"}, {Name: "ok"}})
 	if want := []string{"name_flag_flag", "name_flag", "ok_flag", "name", "measured", "ok"}; !slices.Equal(got, want) {

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/tppnet/tppnet/internal/atomicfile"
+	"github.com/tppnet/tppnet/internal/csvcell"
 )
 
 // A table is a CSV file with a column for each varied flag, and then its own.
@@ -85,7 +86,7 @@ func (t table) write(w io.Writer, flags Flags, runs []*run) error {
 		for _, row := range t.rows(r) {
 			cells := slices.Concat(r.values, row)
 			for i, cell := range cells {
-				cells[i] = asText(cell)
+				cells[i] = csvcell.Escape(cell)
 			}
 			out.Write(cells)
 		}
@@ -107,19 +108,7 @@ func (t table) header(flags Flags) (header []string) {
 	return append(header, t.columns...)
 }
 
-var (
-	formula = regexp.MustCompile(`^'*[\t\r]|^'*\s*[=+@-]`)
-	number  = regexp.MustCompile(`^[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?`)
-)
-
-// asText puts an apostrophe before what a spreadsheet would take for a formula. What
-// already looks like that gets one more, so that no two values become the same.
-func asText(cell string) string {
-	if formula.MatchString(cell) && number.FindString(cell) != cell {
-		return "'" + cell
-	}
-	return cell
-}
+var number = regexp.MustCompile(`^[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?`)
 
 // cutNumber splits a text such as 10Mbps into its number and the rest.
 func cutNumber(text string) (x float64, unit string, ok bool) {
