@@ -26,7 +26,7 @@ func addAndRemove(r rig) {
 		"h1 eth0<->s1:1\nh2 eth0<->s2:5\nh9 eth1<->s9:3\ns1 1<->h1:eth0 2<->s2:1 3<->s9:1\ns2 1<->s1:2 5<->h2:eth0\ns9 1<->s1:3 3<->h9:eth1\n")
 	r.has("links\ndump\nroutes s9", "h9:eth1<->s9:3 up rate=10Mbps delay=5ms queue=7\n", "host h9 10.0.0.99 ", " id 9\n", "s9 10.0.0.99/32 h9 0 3 (h9)")
 	path := filepath.Join(r.dir, "new.pcapng")
-	r.has("capture h9 s9 "+path+"\npingall\nstats h9\ntrace h9 h2", "(6/6 received)", "h9:eth1 s9:3 4 200 0 - -\n", "1 s9 3 1 0", "3 s2 1 5 0")
+	r.has("capture h9 s9 "+path+"\npingall\nstats h9\ntrace h9 h2", "(6/6 received)", "h9:eth1 s9:3 4 200 0 - 0\n", "1 s9 3 1 0", "3 s2 1 5 0")
 	r.want("remove link s1 s9\nnet", "h1 eth0<->s1:1\nh2 eth0<->s2:5\nh9 eth1<->s9:3\ns1 1<->h1:eth0 2<->s2:1\ns2 1<->s1:2 5<->h2:eth0\ns9 3<->h9:eth1\n")
 	r.want("remove s9\nremove h9\nnodes", "available nodes are:\nh1 h2 s1 s2\n")
 	if info, err := os.Stat(path); err != nil || info.Size() < 8*50 || len(r.captures) > 0 {

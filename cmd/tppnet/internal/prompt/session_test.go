@@ -93,7 +93,7 @@ func TestListings(t *testing.T) {
 		"switch s1 10.254.0.1 id 1\nswitch s2 10.254.0.2 id 7\n")
 	r.want("pingpair", "*** Ping: testing ping reachability\nh1 -> h2\nh2 -> h1\n*** Results: 0% dropped (2/2 received)\n")
 	r.want("routes S2", "switch to node packets ports\ns2 10.0.0.1/32 h1 2 1 (s1)\ns2 10.0.0.2/32 h2 2 5 (h2)\ns2 10.254.0.1/32 s1 0 1 (s1)\n")
-	r.want("stats h2", "from to packets bytes queue utilization marked\nh2:eth0 s2:5 2 100 0 - -\n\nno drops\n")
+	r.want("stats h2", "from to packets bytes queue utilization marked\nh2:eth0 s2:5 2 100 0 - 0\n\nno drops\n")
 	if stdout, _, _ := r.run("fidelity\nfidelity reset\nfidelity"); !regexp.MustCompile(`(?s)\(4 packets.*\(0 packets`).MatchString(stdout) {
 		t.Errorf("got %s", stdout)
 	}

@@ -42,7 +42,7 @@ func (s *Session) stats(_ context.Context, a arguments) error {
 			for _, l := range links[name] {
 				from, to := s.ends(l)
 				stats := l.Stats()
-				fmt.Fprintf(w, "%s\t%s\t%d\t%d\t%s\n", from, to, stats.Sent.Packets, stats.Sent.Bytes, queues[nearPort(l)])
+				fmt.Fprintf(w, "%s\t%s\t%d\t%d\t%s\t%d\n", from, to, stats.Sent.Packets, stats.Sent.Bytes, queues[nearPort(l)], marked(stats))
 				note(from+"->"+to, stats.Drops)
 				describeManaged(&managed, from+"->"+to, stats)
 			}
@@ -59,6 +59,13 @@ func (s *Session) stats(_ context.Context, a arguments) error {
 			fmt.Fprintf(w, "\ndropped at\treason\tpackets\n%s", drops.String())
 		}
 	})
+}
+
+func marked(stats emu.LinkStats) (packets uint64) {
+	for _, q := range stats.Queues {
+		packets += q.Marked
+	}
+	return packets
 }
 
 // describeManaged writes a row for each queue that has an AQM, or a trace behind it.
@@ -85,27 +92,23 @@ func (s *Session) describeFragmented(w io.Writer, node string) {
 	}
 }
 
-// queues returns the last three cells for each of a node's ports.
+// queues returns the cells of the queue and the utilization for each of a node's ports.
 func (s *Session) queues(node string) (map[topo.Port]string, tppswitch.Drops) {
 	cells := make(map[topo.Port]string)
 	if s.network.Host(node).Err() == nil {
 		stats := s.network.Host(node).Stats()
 		for i, q := range stats.Queued {
-			cells[topo.Port(i+1)] = fmt.Sprintf("%d\t-\t-", q.Packets)
+			cells[topo.Port(i+1)] = fmt.Sprintf("%d\t-", q.Packets)
 		}
 		return cells, stats.Drops
 	}
 	stats := s.network.Switch(node).Stats()
 	for _, p := range stats.Ports {
-		var marked uint64
-		for _, q := range p.Queues {
-			marked += q.Marked
-		}
 		utilization := "-"
 		if p.Rate != 0 {
 			utilization = percent(p.TXUtilization)
 		}
-		cells[p.Number] = fmt.Sprintf("%d\t%s\t%d", p.WaitingPackets, utilization, marked)
+		cells[p.Number] = fmt.Sprintf("%d\t%s", p.WaitingPackets, utilization)
 	}
 	return cells, stats.Drops
 }
