@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -161,6 +162,9 @@ func unquoted(value string) string {
 	return value
 }
 
+// linkParts matches a setting and the comma after it. Commas in brackets are a trace's.
+var linkParts = regexp.MustCompile(`(?:\[[^][=]*\]|[^,])*,`)
+
 // ParseMininetLink reads the argument of Mininet's --link option, such as
 // "tc,bw=10,delay=5ms,loss=1". As in Mininet, a bare bw is in Mb/s and a bare
 // loss in percent, and enable_red and enable_ecn stand for RED with Mininet's
@@ -169,7 +173,8 @@ func ParseMininetLink(spec string) (Patch, error) {
 	var p Patch
 	var errs []error
 	enabled := map[string]bool{}
-	for i, part := range strings.Split(spec, ",") {
+	for i, part := range linkParts.FindAllString(spec+",", -1) {
+		part = strings.TrimSuffix(part, ",")
 		key, value, ok := strings.Cut(part, "=")
 		key, value = keyword(key), strings.Trim(value, `'" `)
 		switch {
@@ -196,6 +201,15 @@ func ParseMininetLink(spec string) (Patch, error) {
 			continue
 		case "use_htb", "use_hfsc", "use_tbf":
 			// These choose how tc shapes, not what the link does.
+			continue
+		case "latency_ms":
+			errs = append(errs, errors.New("latency_ms is not supported; limit the queue to what the link sends in that time, as in queue=25kB"))
+			continue
+		case "speedup":
+			errs = append(errs, errors.New("speedup is not supported; give a link's directions their own rates with forward and reverse in a topology file"))
+			continue
+		case "gro", "txo", "rxo":
+			errs = append(errs, fmt.Errorf("%s is not a setting of a link; leave it out, and set offloads with ethtool in a host", key))
 			continue
 		}
 		errs = append(errs, p.set(key, value))

@@ -69,12 +69,16 @@ func TestParseMininetLink(t *testing.T) {
 		"tc,bw=10,delay=5ms,jitter=1ms,loss=1,max_queue_size=100": "rate=10Mbps delay=5ms jitter=1ms loss=1% queue=100",
 		"tc, bw=0.5, delay='10ms', use_htb=True":                  "rate=500Kbps delay=10ms",
 		"bw=1Gbps,reorder=2%":                                     "rate=1Gbps reorder=2%",
+		"trace=[1,1, 4],delay=1ms,":                               "delay=1ms trace=[1 1 4]",
 		"tc":                                                      "",
 	} {
 		p, err := ParseMininetLink(spec)
 		wantEqual(t, spec, []any{p.String(), err}, []any{want, nil})
 	}
-	for spec, want := range map[string]string{"tc,delay=10": "no unit", "tc,bw=1,5": `"5" is not a setting`, "tc,los=1": "did you mean loss?"} {
+	for spec, want := range map[string]string{
+		"tc,delay=10": "no unit", "tc,bw=1,5": `"5" is not a setting`, "tc,los=1": "did you mean loss?",
+		"use_tbf=True,latency_ms=20": "as in queue=25kB", "speedup=100": "forward and reverse", "gro=False": "ethtool",
+	} {
 		_, err := ParseMininetLink(spec)
 		wantError(t, spec, err, want)
 	}
