@@ -52,7 +52,12 @@ func (b banner) draw(c draw.Canvas) {
 const captionHeight vg.Length = 10
 
 // caption says how a figure was measured.
-func caption(result *Result) string { return fmt.Sprintf("%s time, seed %d", result.Time, result.Seed) }
+func caption(result *Result) string {
+	if result.noNetwork { // and so neither kind of time
+		return fmt.Sprintf("seed %d", result.Seed)
+	}
+	return fmt.Sprintf("%s time, seed %d", result.Time, result.Seed)
+}
 
 func drawCaption(c draw.Canvas, caption string) {
 	style := text.Style{Color: color.Gray{Y: 90}, Font: Font(8), Handler: plot.DefaultTextHandler, XAlign: draw.XRight}

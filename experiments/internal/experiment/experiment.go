@@ -76,6 +76,7 @@ func Main(spec Spec) {
 func Execute(ctx context.Context, spec Spec, args []string, stdout, stderr io.Writer) int {
 	r := &Run{log: stderr, result: Result{Format: ResultFormat, Experiment: spec.Name, About: spec.About, Time: RealTime, Checks: []Check{}}}
 	r.result.Fidelity.Saturates = spec.Saturates
+	r.result.noNetwork = spec.NoNetwork
 	network, err := r.parseFlags(spec, args)
 	if errors.Is(err, flag.ErrHelp) {
 		return passed

@@ -198,6 +198,22 @@ func TestSaturatingOnPurposeChangesTheWordsAndNotTheVerdict(t *testing.T) {
 	}
 }
 
+func TestAFigureNamesTheTimeOnlyIfANetworkRanInIt(t *testing.T) {
+	for noNetwork, want := range map[bool]string{false: ">real time, seed 1<", true: ">seed 1<"} {
+		var output strings.Builder
+		dir := t.TempDir()
+		spec := Spec{Name: "demo", Duration: time.Second, NoNetwork: noNetwork, Run: demo(50, emu.Fidelity{OK: true})}
+		spec.Prepare = func(r *Run) error {
+			r.WithoutLinuxHosts()
+			return nil
+		}
+		Execute(TestContext(t), spec, []string{"-out", dir}, &output, &output)
+		if !strings.Contains(read(t, dir, "demo.svg"), want) {
+			t.Errorf("the figure lacks %q:\n%s", want, &output)
+		}
+	}
+}
+
 func TestNear(t *testing.T) {
 	for measured, want := range map[float64]bool{-0.6: false, -0.4: true, 0.4: true, 0.6: false, math.NaN(): false} {
 		if c := (Check{Measured: measured}).Near(0.5); c.OK != want {

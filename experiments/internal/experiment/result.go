@@ -33,6 +33,8 @@ type Result struct {
 	Fidelity Fidelity `json:"fidelity"`
 	// Incomplete is what cut the run short, if anything did.
 	Incomplete string `json:"incomplete,omitempty"`
+
+	noNetwork bool // [Spec.NoNetwork]
 }
 
 // OK reports whether every check passed.
