@@ -185,6 +185,7 @@ func TestInterruptedRunKeepsItsSamples(t *testing.T) {
 
 func TestMistakesAreRefusedFirst(t *testing.T) {
 	for want, args := range map[string][]string{
+		"follows a trace":    {"-link", "trace=[1]"},
 		"NAME=SRC:DST:RATE":  {"-demand", "a=h1:h2"},
 		"no unit":            {"-demand", "a=h1:h2:50"},
 		"from 1Mbps":         {"-demand", "a=h1:h2:0"},

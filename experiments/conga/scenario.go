@@ -83,6 +83,9 @@ func (s *scenario) prepare(r *experiment.Run) error {
 	case !slices.ContainsFunc(top.Switches, selectsByTag):
 		return errors.New("no switch chooses its paths by tag; add defaults: {switch: {multipath: vlan}} to the topology")
 	}
+	if err := experiment.RefuseTraces(top, "the expected loads are those of steady links"); err != nil {
+		return err
+	}
 	s.config.Overhead = s.overhead / 100
 	if s.demands == nil {
 		if top.Host("h0") == nil || top.Host("h1") == nil || top.Host("h2") == nil {

@@ -34,7 +34,7 @@ type scenario struct {
 	repeats  int
 	offloads bool
 	from, to string
-	// shaped says that a link between them has a rate, a delay or loss.
+	// shaped says that a link between them has a rate, a trace, a delay or loss.
 	shaped bool
 	rows   [][]string // of the samples
 }
@@ -70,17 +70,17 @@ func (s *scenario) prepare(r *experiment.Run) error {
 		return fmt.Errorf("no path leads from the first host, %s, to the last, %s; link them", s.from, s.to)
 	}
 	for _, hop := range route {
-		if rate := hop.Shape.Rate; rate > 0 && rate < minRate {
+		if rate := hop.Shape.MeanRate(); rate > 0 && rate < minRate {
 			return fmt.Errorf("a link from %s to %s has %v, too slow for 1,000 flows to take their turns; give it %v or more, or no rate", s.from, s.to, rate, minRate)
 		}
 	}
-	s.shaped = slices.ContainsFunc(route, func(hop topo.Hop) bool { return hop.Shape.Rate > 0 || hop.Shape.Delay > 0 || hop.Shape.Loss > 0 })
+	s.shaped = slices.ContainsFunc(route, func(hop topo.Hop) bool { return hop.Shape.MeanRate() > 0 || hop.Shape.Delay > 0 || hop.Shape.Loss > 0 })
 	return nil
 }
 
 func (s *scenario) run(ctx context.Context, r *experiment.Run) error {
 	if s.shaped {
-		const warning = "A link on the way has a rate, a delay or loss, so the speeds may be the link's and not the stack's, and are not checked against the paper's. " +
+		const warning = "A link on the way has a rate, a trace, a delay or loss, so the speeds may be the link's and not the stack's, and are not checked against the paper's. " +
 			"Every flow sends at least 20 segments in every trial, which takes long on a slow link; -repeats shortens it."
 		r.Say("endhost: " + warning)
 		r.Note(warning)

@@ -70,5 +70,6 @@ func TestMistakesAreRefusedFirst(t *testing.T) {
 		experimenttest.Refuse(t, spec(), want, "-topo", path)
 	}
 	experimenttest.Refuse(t, spec(), "too slow", "-link", "bw=1")
+	experimenttest.Refuse(t, spec(), "has 12Mbps, too slow", "-link", "trace=[1]")
 	experimenttest.Refuse(t, spec(), "-repeats is 0", "-repeats", "0")
 }

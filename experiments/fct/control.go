@@ -144,7 +144,7 @@ func marks(top *topo.Topology) (found bool) {
 func (s *study) setThresholds(top *topo.Topology) (least, most int) {
 	const frame, fewest, queueTime = 1514, 20, 24 * time.Microsecond
 	eachShape(top, func(shape *topo.Shape) {
-		if shape.Rate == 0 {
+		if shape.MeanRate() == 0 {
 			return // it has no queue to speak of
 		}
 		limit := shape.Queue
@@ -152,7 +152,7 @@ func (s *study) setThresholds(top *topo.Topology) (least, most int) {
 			limit = cmp.Or(shape.Queues[0].Limit, limit)
 		}
 		room := cmp.Or(limit.Packets, limit.Bytes/frame, topo.DefaultQueue)
-		wanted := float64(shape.Rate) / 8 * max(queueTime, s.paths.roundTrip/6).Seconds() / frame
+		wanted := float64(shape.MeanRate()) / 8 * max(queueTime, s.paths.roundTrip/6).Seconds() / frame
 		packets := max(int(min(max(wanted, fewest), float64(room/2))), 1)
 		shape.ECN = topo.Size{Packets: packets}
 		least, most = min(cmp.Or(least, packets), packets), max(most, packets)

@@ -9,7 +9,7 @@ import (
 	"github.com/tppnet/tppnet/topo"
 )
 
-// A leg is one direction of a link, at the best that it ever is.
+// A leg is one direction of a link, at the best that it ever is. A trace counts with its mean.
 type leg struct {
 	rate  topo.Rate // zero is unlimited
 	delay time.Duration
@@ -28,15 +28,15 @@ func bestLeg(l *topo.Link, reverse bool) leg {
 	if reverse {
 		shape = l.Reverse
 	}
-	best := leg{shape.Rate, max(shape.Delay-shape.Jitter, 0)}
+	best := leg{shape.MeanRate(), max(shape.Delay-shape.Jitter, 0)}
 	for _, c := range l.Changes {
 		patch := c.Forward
 		if reverse {
 			patch = c.Reverse
 		}
 		patch.Apply(&shape)
-		if best.rate != 0 && (shape.Rate == 0 || shape.Rate > best.rate) {
-			best.rate = shape.Rate
+		if rate := shape.MeanRate(); best.rate != 0 && (rate == 0 || rate > best.rate) {
+			best.rate = rate
 		}
 		best.delay = min(best.delay, max(shape.Delay-shape.Jitter, 0))
 	}
@@ -92,8 +92,8 @@ func newPathFinder(top *topo.Topology) *pathFinder {
 func (p *pathFinder) accessRate(hosts []string, incast bool) (slowest topo.Rate) {
 	consider := func(shapes ...topo.Shape) {
 		for _, s := range shapes {
-			if s.Rate > 0 && (slowest == 0 || s.Rate < slowest) {
-				slowest = s.Rate
+			if rate := s.MeanRate(); rate > 0 && (slowest == 0 || rate < slowest) {
+				slowest = rate
 			}
 		}
 	}

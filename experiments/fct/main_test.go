@@ -91,6 +91,25 @@ func TestALoneFlowTakesItsIdealTime(t *testing.T) {
 	}
 }
 
+func TestATraceCountsWithItsMeanRate(t *testing.T) {
+	t.Parallel()
+	// The link has 12 Mb/s for 100 ms, and nothing for as long. The flow fits in the first half.
+	var trace strings.Builder
+	for ms := 1; ms < 100; ms++ {
+		fmt.Fprintf(&trace, "%d,", ms)
+	}
+	top := experimenttest.File(t, "{hosts: [a, b], links: [{between: [a, b], trace: ["+trace.String()+"200]}]}")
+	o := experimenttest.Run(t, spec(), "-virtual", "-topo", top, "-flows", experimenttest.File(t, header+"a,b,72400,0\n"), "-cc", "reno")
+	o.WantOK(t)
+	row, want := table(t, o.Dir, "flows.csv")[0], 50*1514*8/6e6
+	if ideal := number(row["ideal_s"]); math.Abs(ideal-want) > want/100 || number(row["fct_s"]) >= ideal || row["slowdown"] != "1" {
+		t.Errorf("got %v; want an ideal time of %.3f s, which the flow beats", row, want)
+	}
+	if !strings.Contains(o.Stdout, "A trace counts with its mean rate") {
+		t.Error("no note says so")
+	}
+}
+
 func TestFlowsThatNeverEndStayInTheResults(t *testing.T) {
 	t.Parallel()
 	top := experimenttest.File(t, `{hosts: [a, b, c, d], switches: [s1], defaults: {link: {rate: 10Mbps}},

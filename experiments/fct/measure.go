@@ -80,7 +80,7 @@ func (s *study) idealEnd(r *experiment.Run) (end time.Duration) {
 func (o *outcome) findBusiest(n *emu.Network) {
 	for _, link := range n.Links() {
 		for _, l := range []*emu.Link{link, link.Reverse()} {
-			if busy := time.Duration(leg{rate: l.Shape().Rate}.time(float64(l.Stats().Sent.Bytes))); busy > o.busy {
+			if busy := time.Duration(leg{rate: l.Shape().MeanRate()}.time(float64(l.Stats().Sent.Bytes))); busy > o.busy {
 				o.busiest, o.busy = l.String(), busy
 			}
 		}

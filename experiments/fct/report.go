@@ -19,7 +19,7 @@ func (s *study) judge(r *experiment.Run, o *outcome) {
 	r.Check(experiment.Check{
 		Name: o.control + "/complete", Unit: "flows", Measured: float64(len(o.flows) - all.incomplete), Expected: float64(len(o.flows)), Source: experiment.Derived,
 	}.Exactly())
-	if followsShortestPaths(r.Topology) {
+	if followsShortestPaths(r.Topology) && !hasTraces(r.Topology) {
 		r.Check(experiment.Check{Name: o.control + "/faster than ideal", Unit: "flows", Measured: float64(s.tooFast(o)), Source: experiment.Derived}.Exactly())
 	}
 	if i := slices.IndexFunc(o.flows, func(f traffic.Outcome) bool { return f.Err != nil }); i >= 0 {

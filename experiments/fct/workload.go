@@ -54,11 +54,14 @@ func (s *study) prepare(r *experiment.Run) (err error) {
 		return errors.New("-cc is empty; name a congestion control, such as cubic")
 	}
 	isShaped := func(l topo.Link) bool {
-		return l.Forward.Rate > 0 || l.Reverse.Rate > 0 || l.Forward.Delay > 0 || l.Reverse.Delay > 0
+		return l.Forward.MeanRate() > 0 || l.Reverse.MeanRate() > 0 || l.Forward.Delay > 0 || l.Reverse.Delay > 0
 	}
 	if len(r.Topology.Links) > 0 && !slices.ContainsFunc(r.Topology.Links, isShaped) {
 		eachShape(r.Topology, func(shape *topo.Shape) { shape.Rate, shape.Delay = defaultRate, defaultDelay })
 		say(r, "No link has a rate or a delay, so each gets %v and %v. Choose others with -link.", defaultRate, defaultDelay)
+	}
+	if hasTraces(r.Topology) {
+		say(r, "A trace counts with its mean rate. A flow that meets a good moment may beat its ideal time, so that is not checked, and its slowdown is 1.")
 	}
 	s.paths = newPathFinder(r.Topology)
 	if !r.Given("flows") {
@@ -73,6 +76,8 @@ func (s *study) prepare(r *experiment.Run) (err error) {
 	s.flows, err = traffic.LoadFlows(s.flowFile, hostNames(r.Topology))
 	return err
 }
+
+func hasTraces(top *topo.Topology) bool { return slices.ContainsFunc(top.Links, experiment.HasTrace) }
 
 func eachShape(top *topo.Topology, change func(*topo.Shape)) {
 	for i := range top.Links {

@@ -22,6 +22,7 @@ func TestWhatCannotBeMeasuredIsRefused(t *testing.T) {
 	for want, args := range map[string][]string{
 		"three hosts":            {"-topo", "minimal"},
 		"has no rate":            {"-topo", "single,5"},
+		"follows a trace":        {"-link", "trace=[1]"},
 		"no such host":           {"-to", "s1"},
 		"give 2 or more":         {"-senders", "1"},
 		"below zero":             {"-mark", "-1"},

@@ -44,6 +44,9 @@ func (s *scenario) prepare(r *experiment.Run) error {
 	case s.receiver == "":
 		s.receiver = top.Hosts[0].Name
 	}
+	if err := experiment.RefuseTraces(top, "the expected queues and shares are those of a steady bottleneck"); err != nil {
+		return err
+	}
 	to := top.Host(s.receiver)
 	if to == nil {
 		return fmt.Errorf("-to %s: there is no such host; name one such as %s", s.receiver, top.Hosts[0].Name)

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/tppnet/tppnet/apps/microburst"
+	"github.com/tppnet/tppnet/experiments/internal/experiment"
 	"github.com/tppnet/tppnet/topo"
 )
 
@@ -72,7 +73,7 @@ func (o *outcome) coverage() (sampled, delivered int) {
 			frame = max(frame, int(r.length))
 		}
 		for _, r := range q.records {
-			if r.time+q.shape.Rate.TimeFor(int(r.depth+2)*frame)+q.shape.Delay+q.shape.Jitter+margin > o.stopped {
+			if r.time+longestToSend(q.shape, int(r.depth+2)*frame)+q.shape.Delay+q.shape.Jitter+margin > o.stopped {
 				continue
 			}
 			delivered++
@@ -84,8 +85,25 @@ func (o *outcome) coverage() (sampled, delivered int) {
 	return sampled, delivered
 }
 
+// longestToSend bounds the time that a link takes for so many bytes. A trace may have an
+// outage anywhere, so only whole periods of it count.
+func longestToSend(s topo.Shape, bytes int) time.Duration {
+	if s.Trace.IsZero() {
+		return s.Rate.TimeFor(bytes)
+	}
+	return time.Duration(int64(bytes)/(int64(s.Trace.Len())*topo.TraceBytes)+1) * s.Trace.Period()
+}
+
+// lossless reports whether every packet that joins a link's queue arrives, once.
 func lossless(l topo.Link, s topo.Shape) bool {
-	return s.Loss == 0 && s.Corrupt == 0 && s.Duplicate == 0 && len(l.Changes) == 0
+	dropsAtHead := func(a topo.AQM) bool {
+		switch a.(type) {
+		case topo.CoDel, topo.FQCoDel:
+			return true
+		}
+		return false
+	}
+	return !slices.ContainsFunc(experiment.AQMs(s), dropsAtHead) && s.Loss == 0 && s.Corrupt == 0 && s.Duplicate == 0 && len(l.Changes) == 0
 }
 
 // A busyPeriod is a burst without its flows.

@@ -108,10 +108,11 @@ func (s *scenario) prepare(r *experiment.Run) error {
 			if err != nil {
 				return err
 			}
-			if route[0].Shape.Rate == 0 {
+			rate := route[0].Shape.MeanRate()
+			if rate == 0 {
 				return fmt.Errorf("the link of %s has no rate for -load to be a share of; give one, as in rate: 100Mbps", from.Name)
 			}
-			s.hops, s.rates[i] = max(s.hops, len(route)-1), topo.Rate(s.load/100*float64(route[0].Shape.Rate))
+			s.hops, s.rates[i] = max(s.hops, len(route)-1), topo.Rate(s.load/100*float64(rate))
 			segments := math.Ceil(float64(s.message.Bytes) / float64(max(min(from.MTU, to.MTU)-tcpHeaders, 1)))
 			packets := segments * float64(s.rates[i]) / float64(8*s.message.Bytes*(len(hosts)-1))
 			samples += 2 * packets * float64(len(route)-1)

@@ -29,6 +29,19 @@ func TestOneSeedGivesOneResult(t *testing.T) {
 	wantBursts(t, experimenttest.Repeat(t, spec, shortRun...))
 }
 
+func TestATraceTakesThePlaceOfTheRate(t *testing.T) {
+	t.Parallel()
+	// The rate would make the hosts offer a thousand times as much, which is refused.
+	o := experimenttest.Run(t, spec(), "-virtual", "-clock", "-duration", "1s", "-link", "bw=12000,trace=[1,1,1,1,1,1,1,1,1,10]")
+	o.WantOK(t)
+	o.Check(t, "sample-coverage")
+}
+
+func TestWhatCoDelDropsNeedsNoSample(t *testing.T) {
+	t.Parallel()
+	experimenttest.Run(t, spec(), "-virtual", "-clock", "-duration", "1s", "-load", "60", "-link", "bw=20,aqm=codel target 100us interval 1ms").WantOK(t)
+}
+
 func wantBursts(t *testing.T, o experimenttest.Outcome) {
 	if c := o.Check(t, "overhead-bytes"); c.Measured != 54 || c.Source != experiment.Paper || !o.OK() {
 		t.Errorf("%+v", o.Checks)

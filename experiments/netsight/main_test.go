@@ -134,6 +134,7 @@ func TestShortRunOnLinuxHosts(t *testing.T) {
 
 func TestMistakesAreRefusedFirst(t *testing.T) {
 	for want, args := range map[string][]string{
+		"follows a trace":         {"-link", "trace=[1]"},
 		"above 0%":                {"-loss", "0"},
 		"below 100%":              {"-loss", "100%"},
 		"5%":                      {"-loss", "5"},

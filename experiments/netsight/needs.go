@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tppnet/tppnet/experiments/internal/experiment"
 	"github.com/tppnet/tppnet/topo"
 )
 
@@ -25,6 +26,9 @@ func (s *scenario) checkTopology() error {
 			return fmt.Errorf("link %s-%s loses, damages, duplicates or reorders packets, or changes with time; "+
 				"take that out, since the network must be healthy until the faults are planted", l.A.Node, l.B.Node)
 		}
+	}
+	if err := experiment.RefuseTraces(s.top, "the faults are timed by the links' rates"); err != nil {
+		return err
 	}
 	for _, sw := range s.top.Switches {
 		if len(sw.Rules)+len(sw.Routes) > 0 {

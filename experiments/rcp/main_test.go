@@ -153,6 +153,7 @@ func (cancel cancelOnProgress) Write(b []byte) (int, error) {
 
 func TestMistakesAreRefusedFirst(t *testing.T) {
 	for want, args := range map[string][]string{
+		"h1-h2 follows a":   {"-topo", experimenttest.File(t, "{hosts: [h1, h2], links: [{between: [h1, h2], changes: [{at: 1s, reverse: {trace: [1]}}]}]}")},
 		"NAME=SRC:DST":      {"-flow", "a1:a2"},
 		"a flow a already":  {"-flow", "a=a1:a2", "-flow", "a=b1:b2"},
 		"did you mean a2?":  {"-flow", "a=a1:a22"},

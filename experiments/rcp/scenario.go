@@ -91,6 +91,9 @@ func (s *scenario) prepare(r *experiment.Run) error {
 	if s.overhead && len(s.alphas) > 1 {
 		return errors.New("-overhead studies one fairness at a time; give -alpha one value")
 	}
+	if err := experiment.RefuseTraces(r.Topology, "the fair rates that flows must settle at are those of steady links"); err != nil {
+		return err
+	}
 	if s.alphas == nil {
 		s.alphas = alphaList{rcp.MaxMin, rcp.Proportional}
 	}

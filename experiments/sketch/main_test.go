@@ -172,6 +172,8 @@ func TestMistakesAreRefusedFirst(t *testing.T) {
 		"is no key":            {"-key", "port"},
 		"is no pattern":        {"-core", "["},
 		"fits no switch":       {"-core", "spine*"},
+		"has an AQM":           {"-link", "bw=1,aqm=codel"},
+		"goes down":            {"-topo", experimenttest.File(t, "{hosts: [a, b], switches: [s], links: [[a, s], {between: [b, s], changes: [{at: 1s, state: unplug}]}]}")},
 		"must arrive once":     {"-link", "tc,loss=1"},
 		"no path":              {"-topo", experimenttest.File(t, "hosts: [h1, h2]")},
 		"two hosts with":       {"-topo", experimenttest.File(t, "{hosts: {a: {prefixes: 10.1.0.0/16}, b: }, switches: [s], links: [[a, s], [b, s]]}")},

@@ -137,15 +137,11 @@ func (s *scenario) widenServer(r *experiment.Run) (err error) {
 // would differ, since no check could then tell a right sketch from a wrong one.
 func needLossless(top *topo.Topology) error {
 	for _, l := range top.Links {
-		shapes := []topo.Shape{l.Forward, l.Reverse}
-		fails := false
-		for _, c := range l.Changes {
-			forward, reverse := shapes[len(shapes)-2], shapes[len(shapes)-1]
-			c.Forward.Apply(&forward)
-			c.Reverse.Apply(&reverse)
-			shapes = append(shapes, forward, reverse)
-			fails = fails || c.State == topo.LinkDown
+		shapes := experiment.Shapes(l)
+		if slices.ContainsFunc(shapes, func(s topo.Shape) bool { return len(experiment.AQMs(s)) > 0 }) {
+			return fmt.Errorf("link %v-%v has an AQM, which drops packets; sketches are checked bit for bit, so every packet must arrive: take it out", l.A, l.B)
 		}
+		fails := slices.ContainsFunc(l.Changes, func(c topo.Change) bool { return c.State == topo.LinkDown || c.State == topo.LinkUnplugged })
 		if fails || slices.ContainsFunc(shapes, func(s topo.Shape) bool { return s.Loss+s.Duplicate+s.Corrupt > 0 }) {
 			return fmt.Errorf("link %v-%v loses, duplicates or corrupts packets, or goes down; sketches are checked bit for bit, "+
 				"so every packet must arrive once: take those settings out", l.A, l.B)
