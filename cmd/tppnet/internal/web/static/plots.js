@@ -145,8 +145,9 @@ export class LinkPanel {
     rows.selectAll("td").data((w, side) => [{text: wayName(this.chart, this.index, side), colour: colours[side]}, {text: w.shape}])
       .join("td").text(cell => cell.text).style("color", cell => cell.colour);
 
-    const windows = [...new Set(point.ways.map(w => duration(w.window_ns)))].join(" or ");
-    const notes = [`Dashed: the limit. Thin: the busiest ${windows} of each 100 ms.`];
+    const peaked = point.ways.filter(w => w.window_ns < 100e6); // a window of the whole point has no peak
+    const windows = [...new Set(peaked.map(w => duration(w.window_ns)))].join(" or ");
+    const notes = ["Dashed: the limit." + (windows && ` Thin: the busiest ${windows} of each 100 ms.`)];
     point.ways.forEach((w, side) => {
       if (w.sampled_ns && w.rate) notes.push(`The queue of ${this.chart.ports[this.index][side]} is sampled every ${duration(w.sampled_ns)}.`);
       if (w.drop_probability) notes.push(`The drop probability at ${this.chart.ports[this.index][side]} is ${short(100 * w.drop_probability)}%.`);
