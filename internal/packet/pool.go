@@ -10,14 +10,15 @@ const (
 	MaxLen = 1<<16 + 2048
 	// smallLen has room for the headers of a TCP segment.
 	smallLen = 96
-	// fullLen has room for a frame of an ordinary link, with a TPP.
-	fullLen, fullClass = 1888, 2
+	// FullLen has room for a frame of an ordinary link, with a TPP.
+	FullLen   = 1888
+	fullClass = 2
 	// idleBytes bounds what a pool keeps of each larger size once a burst has passed.
 	idleBytes = 16 << 20
 )
 
 // With headroom and Tailroom, each of these fills one of Go's allocation sizes.
-var classLens = [...]int{smallLen, 224, fullLen, 4448, 10080, 32608, MaxLen}
+var classLens = [...]int{smallLen, 224, FullLen, 4448, 10080, 32608, MaxLen}
 
 // A Pool recycles frames. The zero Pool is ready for use.
 type Pool struct {

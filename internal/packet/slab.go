@@ -16,7 +16,7 @@ type slab struct {
 // A fullFrame is a smallFrame for the longest packet of an ordinary link.
 type fullFrame struct {
 	Frame
-	room [headroom + fullLen + Tailroom]byte
+	room [headroom + FullLen + Tailroom]byte
 }
 
 // Keep makes the pool keep n more frames of an ordinary link's size, and has their

@@ -75,7 +75,7 @@ func TestTrainsOfOtherSegmentSizesDoNotMerge(t *testing.T) {
 }
 
 func TestKeptFramesStayInTheirPool(t *testing.T) {
-	const n = 2 * idleBytes / fullLen
+	const n = 2 * idleBytes / FullLen
 	var pool Pool
 	pool.Keep(n)
 	allocations := testing.AllocsPerRun(2, func() {

@@ -32,14 +32,10 @@ func (v *vnetHeader) isTCPGSO() bool {
 	return kind == unix.VIRTIO_NET_HDR_GSO_TCPV4 || kind == unix.VIRTIO_NET_HDR_GSO_TCPV6
 }
 
-// unpackBigTCP cuts the frame in a slot into frames of the usual size. The kernel
-// has put its start in the slot's frame, and the rest in place in the overflow.
-func (w *worker) unpackBigTCP(slot, length int, out *packet.List) {
-	s := &w.receiver.slots[slot]
-	whole := w.receiver.overflow.slot(slot)[:length]
-	copy(whole, s.frame.Bytes())
-	partial := s.vnet.flags&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0
-	if !partial || !w.shard.Pool().CutBigTCP(whole, int(s.vnet.checksumStart), s.vnet.gsoSize, out) {
+// unpackBigTCP cuts a frame into frames of the usual size.
+func (w *worker) unpackBigTCP(vnet vnetHeader, whole []byte, out *packet.List) {
+	partial := vnet.flags&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0
+	if !partial || !w.shard.Pool().CutBigTCP(whole, int(vnet.checksumStart), vnet.gsoSize, out) {
 		w.drops.offload.Add(1)
 	}
 }

@@ -106,9 +106,6 @@ func (w *worker) serveRing(p *Port, r *ring) error {
 	watched := p.watched
 	w.unwatch(p)
 	p.ring.Store(r)
-	if w.byEnd[p.end] == p {
-		w.byFD[int32(r.fd)] = p
-	}
 	if watched {
 		return w.watch(p)
 	}

@@ -38,9 +38,9 @@ type vnetHeader struct {
 	checksumStart, checksumOffset uint16
 }
 
-func (v *vnetHeader) bytes() []byte {
-	return unsafe.Slice((*byte)(unsafe.Pointer(v)), unsafe.Sizeof(*v))
-}
+const vnetLen = int(unsafe.Sizeof(vnetHeader{}))
+
+func (v *vnetHeader) bytes() []byte { return unsafe.Slice((*byte)(unsafe.Pointer(v)), vnetLen) }
 
 func (v *vnetHeader) describe(f *packet.Frame) {
 	if !f.IsGSO() {

@@ -54,7 +54,7 @@ func (h *hostStack) queue(number topo.Port, f *packet.Frame) {
 
 // plug starts to serve a port.
 func (w *worker) plug(p *Port) error {
-	w.byFD[int32(p.fd)], w.byEnd[p.end] = p, p
+	w.byEnd[p.end] = p
 	if p.host == nil {
 		p.end.UseVeth()
 		if p.end.Peer().Shard() == w.shard {
@@ -78,9 +78,6 @@ func (w *worker) plug(p *Port) error {
 func (w *worker) unplug(p *Port) {
 	w.deliver(p)
 	w.unwatch(p)
-	for _, fd := range p.sockets() {
-		delete(w.byFD, int32(fd))
-	}
 	w.spare.wanted -= p.spare
 	if p.ringState == ringAsked {
 		w.rings--
@@ -105,7 +102,8 @@ func (w *worker) watch(p *Port) error {
 		if err := unix.EpollCtl(w.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(fd)}); err != nil {
 			return fmt.Errorf("add a port to epoll: %w", err)
 		}
-		p.watched = true
+		w.byFD = append(w.byFD, make([]*Port, max(fd+1-len(w.byFD), 0))...)
+		w.byFD[fd], p.watched = p, true
 	}
 	return nil
 }
@@ -114,6 +112,7 @@ func (w *worker) unwatch(p *Port) {
 	if p.watched {
 		for _, fd := range p.sockets() {
 			_ = unix.EpollCtl(w.epoll, unix.EPOLL_CTL_DEL, fd, nil) // it was added
+			w.byFD[fd] = nil
 		}
 		p.watched = false
 	}

@@ -11,37 +11,9 @@ import (
 
 const (
 	receiveBatch = 32
-	// A frame shorter than this is copied out of its receive buffer, so that it
-	// does not hold 64 KiB while it is queued.
-	copyBelow = 10_000
 	// A port gives way to the others after so many packets in one pass.
 	portBudget = 1024
 )
-
-// A receiver is a worker's buffers for recvmmsg, shared by all its ports.
-type receiver struct {
-	messages [receiveBatch]mmsghdr
-	slots    [receiveBatch]struct {
-		iov     [3]unix.Iovec // the header, the frame, and what does not fit the frame
-		vnet    vnetHeader
-		control control
-		frame   *packet.Frame
-	}
-	ready    int // how many slots have been set up
-	overflow overflow
-}
-
-// prepare sets up the first n slots. An idle network never pays for them.
-func (r *receiver) prepare(n int, pool *packet.Pool) {
-	for ; r.ready < n; r.ready++ {
-		s, m := &r.slots[r.ready], &r.messages[r.ready]
-		s.frame = pool.Get(packet.MaxLen)
-		s.iov = [3]unix.Iovec{iovec(s.vnet.bytes()), iovec(s.frame.Bytes()), iovec(r.overflow.slot(r.ready)[packet.MaxLen:])}
-		m.Iov, m.Control = &s.iov[0], (*byte)(unsafe.Pointer(&s.control))
-		m.SetIovlen(len(s.iov))
-		m.SetControllen(int(unsafe.Sizeof(s.control)))
-	}
-}
 
 // drain reads one of a port's sockets until it is empty or has had its share, and reports
 // whether it is empty.
@@ -151,39 +123,34 @@ func (w *worker) unpack(slot int, p *Port, out *packet.List) ancillary {
 	s, m := &w.receiver.slots[slot], &w.receiver.messages[slot]
 	extra := s.control.read(int(m.Controllen))
 	m.SetControllen(int(unsafe.Sizeof(s.control)))
-	length := max(int(m.length)-len(s.vnet.bytes()), 0)
+	length := max(int(m.length)-vnetLen, 0)
+	vnet, frame := s.gather(length)
 	truncated := m.Flags&unix.MSG_TRUNC != 0
 	var meta packet.Meta
 	switch {
 	case p.host == nil:
 		var ok bool
 		if length <= packet.MaxLen {
-			meta, ok = readTrailer(s.frame.Bytes()[:length])
+			meta, ok = readTrailer(frame)
 		}
 		if !ok {
 			w.drops.stray.Add(1)
 			return extra
 		}
-		length -= trailerLen
-	case !truncated && length > maxPlainFrame && s.vnet.isTCPGSO():
-		w.unpackBigTCP(slot, length, out)
+		frame = frame[:length-trailerLen]
+	case !truncated && length > maxPlainFrame && vnet.isTCPGSO():
+		whole := w.receiver.overflow.slot(slot)[:length]
+		copy(whole, frame)
+		w.unpackBigTCP(vnet, whole, out)
 		return extra
 	case truncated || length > packet.MaxLen:
 		w.drops.tooLong.Add(1)
 		return extra
 	}
-	var f *packet.Frame
-	if pool := w.shard.Pool(); length < copyBelow {
-		f = pool.Get(length)
-		copy(f.Bytes(), s.frame.Bytes())
-	} else {
-		f, s.frame = s.frame, pool.Get(packet.MaxLen)
-		s.iov[1] = iovec(s.frame.Bytes())
-		f.Trim(0, packet.MaxLen-length)
-	}
+	f := s.take(w.shard.Pool(), frame)
 	*f.Meta() = meta
 	f.Parse()
-	if w.applyOffloads(&s.vnet, f) {
+	if w.applyOffloads(&vnet, f) {
 		out.Push(f)
 	}
 	return extra

@@ -76,7 +76,7 @@ func (s *slot) release() { atomic.StoreUint32(&s.Status, unix.TP_STATUS_KERNEL) 
 
 func (s *slot) frame() (vnet vnetHeader, data []byte) {
 	start := unsafe.Add(unsafe.Pointer(s), s.Mac)
-	return *(*vnetHeader)(unsafe.Add(start, -len(vnet.bytes()))), unsafe.Slice((*byte)(start), s.Snaplen)
+	return *(*vnetHeader)(unsafe.Add(start, -vnetLen)), unsafe.Slice((*byte)(start), s.Snaplen)
 }
 
 func (s *slot) ancillary() ancillary {

@@ -28,7 +28,7 @@ type worker struct {
 	fabric *fabric.Fabric
 	shard  *fabric.Shard
 
-	byFD       map[int32]*Port
+	byFD       []*Port // with gaps
 	byEnd      map[*fabric.End]*Port
 	hosts      map[*fabric.Host]*hostStack
 	delivering []*Port   // with frames for their hosts
@@ -61,7 +61,7 @@ type worker struct {
 func newWorker(f *fabric.Fabric, shard *fabric.Shard, stalls *stallLog) (w *worker, err error) {
 	w = &worker{
 		fabric: f, shard: shard, stopped: make(chan struct{}),
-		byFD: make(map[int32]*Port), byEnd: make(map[*fabric.End]*Port), hosts: make(map[*fabric.Host]*hostStack),
+		byEnd: make(map[*fabric.End]*Port), hosts: make(map[*fabric.Host]*hostStack),
 	}
 	w.stall.init(stalls)
 	if w.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
