@@ -9,7 +9,7 @@
 // Each frame carries the model time at which it is due, and events run in that
 // order whenever the worker gets to them. A worker that wakes late therefore
 // delivers late, but loses no capacity and invents no queue. That order is kept within
-// each node, and between nodes as far as it can matter; see turn.go.
+// each node, and between nodes as far as it can matter; see turn.go and reservation.go.
 //
 // A frame goes one way. Each line below is one event, which ends by leaving the
 // frame in a list and the next event on the agenda:
