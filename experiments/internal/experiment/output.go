@@ -29,7 +29,7 @@ func (r *Run) CSVSeq(name string, header []string, rows iter.Seq[[]string]) {
 	write := func(row []string) {
 		cells := make([]string, len(row))
 		for i, cell := range row {
-			cells[i] = csvcell.Escape(cell)
+			cells[i] = escape(cell)
 		}
 		_ = w.Write(cells) // a buffer cannot fail
 	}
@@ -39,6 +39,14 @@ func (r *Run) CSVSeq(name string, header []string, rows iter.Seq[[]string]) {
 	}
 	w.Flush()
 	r.File(name+".csv", b.Bytes())
+}
+
+// escape is [csvcell.Escape], but leaves the infinities of [Cell] for programs to parse.
+func escape(cell string) string {
+	if cell == "+Inf" || cell == "-Inf" {
+		return cell
+	}
+	return csvcell.Escape(cell)
 }
 
 // Cell formats a number for a CSV file.
