@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/tppnet/tppnet/emu/traffic"
+	"github.com/tppnet/tppnet/experiments/internal/experiment"
 	"github.com/tppnet/tppnet/topo"
 )
 
@@ -24,17 +25,13 @@ func (l leg) time(bytes float64) float64 {
 }
 
 func bestLeg(l *topo.Link, reverse bool) leg {
-	shape := l.Forward
+	shapes := experiment.Shapes(*l)
 	if reverse {
-		shape = l.Reverse
+		shapes = shapes[1:]
 	}
-	best := leg{shape.MeanRate(), max(shape.Delay-shape.Jitter, 0)}
-	for _, c := range l.Changes {
-		patch := c.Forward
-		if reverse {
-			patch = c.Reverse
-		}
-		patch.Apply(&shape)
+	best := leg{shapes[0].MeanRate(), shapes[0].Delay}
+	for i := 0; i < len(shapes); i += 2 {
+		shape := shapes[i]
 		if rate := shape.MeanRate(); best.rate != 0 && (rate == 0 || rate > best.rate) {
 			best.rate = rate
 		}

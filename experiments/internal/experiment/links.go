@@ -8,7 +8,7 @@ import (
 	"github.com/tppnet/tppnet/topo"
 )
 
-// Shapes returns the settings of both directions of a link, at the start and after each
+// Shapes returns a link's settings, forward and then reverse, at the start and after each
 // of its changes.
 func Shapes(l topo.Link) []topo.Shape {
 	forward, reverse := l.Forward, l.Reverse
